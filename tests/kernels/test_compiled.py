@@ -18,7 +18,7 @@ loops = pytest.importorskip("xblock.kernels.loops")
 def everything_is_large(monkeypatch):
     for name in ("_LARGE", "_MIN_ROW"):
         monkeypatch.setattr(compiled, name, 0)
-    monkeypatch.setattr(sums, "_LONG_BLOCK", 0)
+    monkeypatch.setattr(sums, "LONG_BLOCK", 0)
     for module in (first_pass, memory):
         monkeypatch.setattr(module, "TILE", 2**12)
     monkeypatch.setattr(memory, "_BATCH", 2**10)

@@ -57,6 +57,6 @@ def test_tiles_with_holes_give_what_packed_tiles_give(kind, monkeypatch):
     data = data.where(np.arange(20_001) % 3000 > 700)
     with quietly():
         packed = results(data, options)
-        monkeypatch.setattr(sums, "_LONG_BLOCK", 0)
+        monkeypatch.setattr(sums, "LONG_BLOCK", 0)
         monkeypatch.delattr(tiles, "_packed")
         assert_agree(packed, results(data, options))

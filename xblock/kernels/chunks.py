@@ -53,7 +53,8 @@ def as_double(array: np.ndarray) -> np.ndarray:
 def count_measured(measured: np.ndarray) -> np.ndarray:
     """Count the marks in each row."""
     if measured.shape[-1] < LONG_ROW or not measured.flags.c_contiguous:
-        return np.count_nonzero(measured, axis=-1).astype(np.int64)
+        narrow = np.uint16 if measured.shape[-1] < 2**16 else np.int64  # which adds up faster
+        return measured.sum(axis=-1, dtype=narrow).astype(np.int64)
     rows = measured.reshape(-1, measured.shape[-1])  # counting is ten times faster without an axis
     return np.array([np.count_nonzero(row) for row in rows], np.int64).reshape(measured.shape[:-1])
 

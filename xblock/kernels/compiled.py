@@ -15,10 +15,18 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from xblock.kernels.chunks import Chunk
+from xblock.kernels.chunks import TILE, Chunk
 from xblock.kernels.first_pass import Frame
-from xblock.kernels.sums import Squares, SumBlocks, Sums, only_long_sums, only_sums, sum_between
-from xblock.kernels.tiles import MAX_EXPONENT
+from xblock.kernels.sums import (
+    LONG_BLOCK,
+    Squares,
+    SumBlocks,
+    Sums,
+    only_long_sums,
+    only_sums,
+    sum_between,
+)
+from xblock.kernels.tiles import MAX_EXPONENT, in_cache
 
 _LARGE = 10**7  # samples; on fewer, the loops would seldom repay their time and memory
 _PATIENCE = 2**25  # samples of large inputs that NumPy handles before numba is loaded
@@ -73,7 +81,8 @@ def reduce_chunk(
 ) -> dict[str, Any] | None:
     """Return the states that tiles would give, or None if no loop suits the chunk.
 
-    The loops sum between the edges of all kernels, and each adds up its own blocks from that.
+    The loops for long rows and for columns sum between the edges of all kernels, and each adds up
+    its own blocks from that. Taking samples one by one pays only where they have NaN or weights.
     """
     values, arrays = chunk.values, [array for array in chunk[:2] if isinstance(array, np.ndarray)]
     if not only_sums(kernels) or not (frame.finite & (frame.scale == 1)).all():
@@ -82,11 +91,12 @@ def reduce_chunk(
         return None
     blocks = {name: kernel for name, kernel in kernels.items() if isinstance(kernel, SumBlocks)}
     log_peak = np.where(np.isfinite(frame.log_peak), frame.log_peak, 0)
+    full, moderate = (count == values.shape[-1]).all(), (abs(log_peak) < MAX_EXPONENT).all()
     if (
         values.shape[-1] >= _MIN_ROW
         and all(array.strides[-1] == array.itemsize for array in arrays)
         and only_long_sums(kernels)
-        and (chunk.log or (abs(log_peak) < MAX_EXPONENT).all())
+        and (chunk.log or moderate)
     ):
         products, sums = _by_rows(chunk, frame.centre, log_peak, start, count, blocks)
     elif (
@@ -95,11 +105,15 @@ def reduce_chunk(
         and values.strides[0] == values.itemsize
         and values.strides[-1] > 0
         and values.shape[-1] > 0
-        and (count == values.shape[-1]).all()
+        and full
         and (start == start.flat[0]).all()
         and all(kernel.shared for kernel in blocks.values())
     ):
         products, sums = _by_columns(values, frame.centre, int(start.flat[0]), blocks)
+    elif blocks and moderate and not chunk.log and (chunk.weights is not None or not full):
+        products, sums = _by_samples(chunk, frame.centre, np.exp(-log_peak), start, count, blocks)
+    elif chunk.weights is None and values.flags.c_contiguous and _one_size(blocks, start) and full:
+        products, sums = _by_equal_blocks(values, frame.centre, start, blocks)
     else:
         return None
     return {name: sums[name] if name in blocks else Squares(products) for name in kernels}
@@ -161,6 +175,54 @@ def _by_columns(
         name: Sums(np.full((cells, runs), first), _own_blocks(by_cell, every, edges[0, 0]))
         for name, (first, edges) in cuts.items()
     }
+
+
+def _one_size(blocks: Mapping[str, SumBlocks], start: np.ndarray) -> bool:
+    """Tell whether there is one kernel, with short blocks of one size of which one starts here."""
+    shared = [kernel.shared for kernel in blocks.values()]
+    size, parts = shared[0] if len(shared) == 1 and shared[0] else (0, 0)
+    return parts == 1 and 1 < size < LONG_BLOCK and not (start % size).any()
+
+
+def _by_equal_blocks(
+    values: np.ndarray, centre: np.ndarray, start: np.ndarray, blocks: Mapping[str, SumBlocks]
+) -> tuple[np.ndarray, dict[str, Sums]]:
+    from xblock.kernels import loops
+
+    ((name, kernel),), length = blocks.items(), values.shape[-1]
+    first, width = kernel.blocks_between(start, start + length)
+    sums, squares = np.empty((start.size, width)), np.zeros(start.size)
+    rows, size = _read_only(values.reshape(start.size, length)), int(kernel.span.flat[0])
+    loops.sum_equal_blocks(rows, centre.flatten(), size, sums, squares)
+    return squares.reshape(*start.shape, 1, 1), {
+        name: Sums(first, sums.reshape(*start.shape, 1, -1))
+    }
+
+
+def _by_samples(
+    chunk: Chunk,
+    centre: np.ndarray,
+    factor: np.ndarray,
+    start: np.ndarray,
+    count: np.ndarray,
+    blocks: Mapping[str, SumBlocks],
+) -> tuple[np.ndarray, dict[str, Sums]]:
+    from xblock.kernels import loops
+
+    channels = 1 if chunk.weights is None else 2
+    states, arguments = {}, []
+    for name, kernel in blocks.items():
+        first, width = kernel.blocks_between(start, start + count)
+        states[name] = Sums(first, np.zeros((*start.shape, channels, width)))
+        given = centre, factor, kernel.span, kernel.parts, first, start
+        per_row = [np.broadcast_to(array, start.shape).copy() for array in given]
+        products = np.zeros((*start.shape, channels, channels))  # the same from every kernel
+        arguments.append((*per_row, states[name].sums, products))
+    for values, weights, _ in chunk.pieces(TILE):
+        piece = [None if a is None else _read_only(in_cache(a)) for a in (values, weights)]
+        for own in arguments:
+            loops.add_to_short_blocks(*piece, *own)
+    return products, states
 
 
 def _all_edges(edges: list[np.ndarray]) -> np.ndarray:

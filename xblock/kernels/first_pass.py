@@ -73,6 +73,11 @@ def guess_frame(chunk: Chunk, centred: bool) -> Frame | None:
 
 def count_samples(chunk: Chunk) -> np.ndarray:
     """Count the measured samples of each row."""
+    values = chunk.values
+    step = TILE // max(values[0].size, 1)
+    if values.strides[-1] == values.itemsize and 0 < step < len(values):  # keep the rows whole
+        starts = range(0, len(values), step)
+        return np.concatenate([count_samples(chunk.cut(np.s_[i : i + step])) for i in starts])
     return np.sum([count_measured(piece.measured()) for piece in chunk.pieces(TILE)], axis=0)
 
 

@@ -177,6 +177,112 @@ def sum_weighted_row(
 
 
 @jit(cache=True)
+def sum_equal_blocks(
+    values: np.ndarray, centre: np.ndarray, size: int, sums: np.ndarray, squares: np.ndarray
+) -> None:
+    """Sum x - centre over short blocks of one `size`, in rows (row, time) that have no NaN."""
+    for i in range(len(values)):
+        origin, step = centre[i], _STEP // size
+        for first in range(0, sums.shape[1], step):
+            part, out = (
+                values[i, first * size : (first + step) * size],
+                sums[i, first : first + step],
+            )
+            squares[i] += _plain_sums(part, origin, False)[2]
+            whole = len(part) // size
+            if size == 2:  # the most blocks to a sample, and the only size worth a loop of its own
+                for block in range(whole):
+                    out[block] = (part[2 * block] - origin) + (part[2 * block + 1] - origin)
+            for block in range(whole if size == 2 else 0, len(out)):
+                total = 0.0
+                for value in part[block * size : (block + 1) * size]:
+                    total += value - origin
+                out[block] = total
+        if squares[i] != squares[i]:
+            return
+
+
+@jit(cache=True)
+def add_to_short_blocks(
+    values: np.ndarray,
+    weights: np.ndarray | None,
+    centre: np.ndarray,
+    factor: np.ndarray,
+    span: np.ndarray,
+    parts: np.ndarray,
+    first: np.ndarray,
+    seen: np.ndarray,
+    sums: np.ndarray,
+    products: np.ndarray,
+) -> None:
+    """Add the samples (cell, run, time) one by one to the blocks of a `SumBlocks`, skipping NaN.
+
+    The `sums` of each row start at its block `first`. `seen` counts its measured samples, and is
+    brought up to date.
+    """
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            count, length, number, origin = seen[i, j], span[i, j], parts[i, j], centre[i, j]
+            block = ((count + 1) * number - 1) // length
+            end, place = (block + 1) * length // number, block - first[i, j]
+            own, scale, sum_u, sum_w, uu, uw, ww = sums[i, j], factor[i, j], 0.0, 0.0, 0.0, 0.0, 0.0
+            for t in range(values.shape[2]):
+                value, w = values[i, j, t], 1.0 if weights is None else weights[i, j, t]
+                if value != value or w != w:
+                    continue
+                while count == end:
+                    _add_block(own, place, sum_u, sum_w)
+                    block, place, sum_u, sum_w = block + 1, place + 1, 0.0, 0.0
+                    end = end + length if number == 1 else (block + 1) * length // number
+                u = value - origin
+                if weights is not None:
+                    w *= scale
+                    u *= w
+                    sum_w, uw, ww = sum_w + w, uw + u * w, ww + w * w
+                count, sum_u, uu = count + 1, sum_u + u, uu + u * u
+            if count > seen[i, j]:
+                _add_block(own, place, sum_u, sum_w)
+            seen[i, j] = count
+            products[i, j, 0, 0] += uu
+            if weights is not None:
+                products[i, j, 0, 1] += uw
+                products[i, j, 1, 0] += uw
+                products[i, j, 1, 1] += ww
+
+
+@jit(forceinline=True)
+def _add_block(sums: np.ndarray, place: int, sum_u: float, sum_w: float) -> None:
+    sums[0, place] += sum_u
+    if len(sums) > 1:
+        sums[1, place] += sum_w
+
+
+@jit(forceinline=True)
+def _add_one_time(
+    row: np.ndarray, centre: np.ndarray, total: np.ndarray, squares: np.ndarray
+) -> None:
+    for i in range(len(centre)):
+        u = row[i] - centre[i]
+        total[i] += u
+        squares[i] += u * u
+
+
+@jit(forceinline=True)
+def _add_two_times(
+    row: np.ndarray,
+    next_row: np.ndarray,
+    centre: np.ndarray,
+    total: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    """Two at a time halve the writing, and let the memory fetch two rows at once."""
+    for i in range(len(centre)):
+        u, v = row[i] - centre[i], next_row[i] - centre[i]
+        total[i] += u + v
+        squares[i] += u * u + v * v
+
+
+@jit(cache=True)
 def sum_columns(
     memory: np.ndarray,
     pitch: int,
@@ -189,24 +295,27 @@ def sum_columns(
 
     The samples of time t start at ``memory[t * pitch]``, and `sums` has the axes (column, block).
     """
-    columns, time = len(centre), 0
-    held, recent = np.empty((_HELD_BLOCKS, columns)), np.zeros(columns)
+    columns, place, unsaved = len(centre), 0, 0
+    # Rows of an odd number of cache lines keep one column from crowding a few places in the cache.
+    held, recent = np.empty((_HELD_BLOCKS, 8 * ((columns + 7) // 8 | 1))), np.zeros(columns)
     for first in range(0, len(sizes), _HELD_BLOCKS):
         blocks = min(_HELD_BLOCKS, len(sizes) - first)
-        held[:] = 0
         for block in range(blocks):
-            total = held[block]
-            for _ in range(sizes[first + block]):
-                row = memory[time * pitch : time * pitch + columns]
-                for i in range(columns):
-                    u = row[i] - centre[i]
-                    total[i] += u
-                    recent[i] += u * u
-                time += 1
-                if time % _STEP == 0:  # adding in two stages keeps the rounding small
+            total, lacking = held[block], sizes[first + block]
+            for i in range(columns):
+                total[i] = 0
+            while lacking > 0:
+                times = min(lacking, 2)
+                if times == 2:
+                    _add_two_times(memory[place:], memory[place + pitch :], centre, total, recent)
+                else:
+                    _add_one_time(memory[place:], centre, total, recent)
+                place, lacking, unsaved = place + times * pitch, lacking - times, unsaved + times
+                if unsaved >= _STEP:  # adding in two stages keeps the rounding small
                     for i in range(columns):
                         squares[i] += recent[i]
                         recent[i] = 0
+                    unsaved = 0
         for i in range(columns):
             out = sums[i, first : first + blocks]
             for block in range(blocks):

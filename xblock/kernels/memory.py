@@ -139,10 +139,11 @@ def reduce_stretch(
             )
 
         parts = _map(one, range(len(pieces)), threads)
-        return Reduced(frame, own, merge_states(parts, own))
+        states = merge_states(parts, own)
+        return Reduced(frame, own, states, totals(states))
 
     def held(reduced: Reduced) -> bool:
-        return guess_held(reduced.frame, totals(reduced.states), squares(reduced.states))
+        return guess_held(reduced.frame, reduced.totals(), squares(reduced.states))
 
     # The blocking table squares long sums, and so needs them centred.
     frame = guess_frame(chunk, centred="levels" in kernels)

@@ -30,10 +30,10 @@ class Pooled:
     """The cells of a `Reduced`, as series z. Arrays have the axes (cell,) or (cell, run, ...)."""
 
     def __init__(self, reduced: job.Reduced) -> None:
-        frame, self._kernels, self._states = reduced
+        frame, self._kernels, self._states = reduced.frame, reduced.kernels, reduced.states
         self.count = frame.count
         self.n = frame.count.sum(axis=1)
-        totals = job.totals(self._states)
+        totals = reduced.totals()
         self.weighted = totals.shape[-1] == 2
         weight = totals[..., 1] if self.weighted else self.count
 
@@ -99,15 +99,26 @@ class Pooled:
 
     def sizes(self, name: str = "blocks") -> np.ndarray:
         """Return the number of samples in each block of a `SumBlocks` kernel."""
-        width = self._states[name].sums.shape[-1]
-        edges = self._kernels[name].edges(np.arange(width + 1))
+        kernel, blocks = self._kernels[name], np.arange(self._states[name].sums.shape[-1] + 1)
+        edges = kernel.edges(blocks, (0, 0) if kernel.shared else ...)
         return np.diff(np.minimum(edges, self.count[..., None]))
 
     def sums(self, name: str = "blocks") -> np.ndarray:
         """Return the sum of z over each block of a `SumBlocks` kernel."""
-        sums = self._states[name].sums
-        full = name == "blocks" and (self.count == self.size[:, None] * sums.shape[-1]).all()
-        return self._project(sums, self.size[:, None, None] if full else self.sizes(name))
+        full = self.weighted or (name == "blocks" and self._all_blocks_whole())
+        sizes = self.size[:, None, None] if full else self.sizes(name)
+        return self._project(self._states[name].sums, sizes)
+
+    def uncentred_sums(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return `sums` less a constant for each cell, and that constant, if this spares a copy."""
+        plain = self._plain and not self.weighted and self.count.shape[1] == 1
+        if not plain or not self._all_blocks_whole():
+            return self.sums(), None
+        return self._states["blocks"].sums[:, :, 0], self._bias[:, 0] * self.size
+
+    def _all_blocks_whole(self) -> bool:
+        width = self._states["blocks"].sums.shape[-1]
+        return bool((self.count == self.size[:, None] * width).all())
 
     def weights(self, name: str = "blocks") -> np.ndarray:
         """Return the weight of each block, such that a cell's weights add up to its `n`."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xblock.kernels.first_pass import Frame, merge_frames
-from xblock.kernels.job import Reduced, States, merge_states, totals
+from xblock.kernels.job import Reduced, States, merge_states
 from xblock.kernels.pooled import abs2
 from xblock.kernels.sums import Squares, SumBlocks, Sums
 
@@ -33,14 +33,14 @@ def _in_frame(part: Reduced, start: int, frame: Frame) -> States:
 
     The channels (u, w) become (gain u + bias w, factor w), where w is 1 without weights.
     """
-    old, kernels, states = part
+    old, kernels, states = part.frame, part.kernels, part.states
     weighed = old.log_peak > -np.inf
     factor = np.where(weighed, np.nan_to_num(np.exp(old.log_peak - frame.log_peak)), 0)
     gain = factor * np.where(old.reach > 0, old.scale / frame.scale, 0)
     bias = factor * (old.centre / frame.scale - frame.centre / frame.scale)
     if (gain == 1).all() and (factor == 1).all() and not bias.any():
         return states
-    weighted = totals(states).shape[-1] == 2
+    weighted = part.totals().shape[-1] == 2
     moved: States = {}
     for name, kernel in kernels.items():
         if isinstance(kernel, SumBlocks):
@@ -57,7 +57,7 @@ def _in_frame(part: Reduced, start: int, frame: Frame) -> States:
             change = np.moveaxis(np.array([[gain, bias], [0 * gain, factor]]), (0, 1), (2, 3))
             moved[name] = Squares(change.conj() @ states[name].products @ change.mT)
         else:
-            mixed = 2 * gain * (bias.conj() * totals(states)[..., 0]).real
+            mixed = 2 * gain * (bias.conj() * part.totals()[..., 0]).real
             own = gain**2 * states[name].products[..., 0, 0]
             moved[name] = Squares((own + mixed + abs2(bias) * old.count)[..., None, None])
     return moved

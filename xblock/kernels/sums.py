@@ -6,13 +6,15 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from xblock.kernels.chunks import ceil_div
 from xblock.kernels.tiles import Tile, cross, dot
 
 #: The most blocks that the summary of a row keeps.
 MAX_BLOCKS = 2**14
-_LONG_BLOCK = 32  # samples from which summing a block takes longer than starting and ending it
+#: Samples from which summing a block takes longer than starting and ending it.
+LONG_BLOCK = 32
 
 
 class Squares(NamedTuple):
@@ -59,14 +61,19 @@ class SumBlocks:
         """Return the first sample of these blocks (along a last axis), in all rows or in one."""
         return blocks * self.span[row][..., None] // self.parts[row][..., None]
 
-    def edges_between(self, start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the first block of a stretch of each row, and its edges counted from `start`."""
+    def blocks_between(self, start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, int]:
+        """Return the first block of a stretch of each row, and the most blocks that one meets."""
         first, last = (
             _block_of(sample, self.span, self.parts)
             for sample in (start, np.maximum(stop - 1, start))
         )
         first = np.where(start > 0, first, 0)  # with more blocks than samples, the first are empty
-        edges = self.edges(first[..., None] + np.arange((last - first).max() + 2))
+        return first, int((last - first).max()) + 1
+
+    def edges_between(self, start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first block of a stretch of each row, and its edges counted from `start`."""
+        first, width = self.blocks_between(start, stop)
+        edges = self.edges(first[..., None] + np.arange(width + 1))
         return first, edges.clip(start[..., None], stop[..., None]) - start[..., None]
 
     def for_runs(self, runs: slice) -> "SumBlocks":
@@ -75,9 +82,12 @@ class SumBlocks:
 
     def chunk(self, tile: Tile) -> Sums:
         # The zeros that pad a shorter row add nothing, so only the starts need agree.
-        aligned = tile.uniform or (tile.start == tile.start.flat[0]).all()
-        if aligned and self.shared and tile.data.size and tile.holes is None:
-            return _sum_together(tile, *self.shared)
+        if self.shared and tile.data.size and tile.holes is None:
+            span, parts = self.shared
+            if tile.uniform or (tile.start == tile.start.flat[0]).all():
+                return _sum_together(tile, span, parts)
+            if parts == 1 and span <= LONG_BLOCK:
+                return _sum_shifted(tile, span)
         first, edges = self.edges_between(tile.start, tile.stop)
         return Sums(first, sum_between(tile.data, tile.edges_in_tile(edges)[:, :, None]))
 
@@ -97,8 +107,8 @@ class SumBlocks:
             if least == most:
                 total[..., least : least + sums.shape[-1]] += sums
             else:
-                where = offset[:, :, None, None] + np.arange(sums.shape[-1])
-                np.put_along_axis(total, where, np.take_along_axis(total, where, -1) + sums, -1)
+                windows, where = _windows(total, offset, sums.shape[-1])
+                windows[where] += sums
         return Sums(first, total)
 
 
@@ -110,7 +120,7 @@ def only_sums(kernels: Mapping[str, Any]) -> bool:
 def only_long_sums(kernels: Mapping[str, Any]) -> bool:
     """Tell whether `only_sums` holds, and a block is so long that finding it costs little."""
     blocks = (kernel for kernel in kernels.values() if isinstance(kernel, SumBlocks))
-    return only_sums(kernels) and all((k.span >= _LONG_BLOCK * k.parts).all() for k in blocks)
+    return only_sums(kernels) and all((k.span >= LONG_BLOCK * k.parts).all() for k in blocks)
 
 
 def _block_of(sample: Any, span: Any, parts: Any) -> Any:
@@ -124,7 +134,7 @@ def _sum_together(tile: Tile, span: int, parts: int) -> Sums:
     first = _block_of(start, span, parts)
     if parts == 1 and start % span == 0 and length % span == 0:
         sums = tile.known[span] = sum_every(data, span) if span > 1 else data.copy()
-    elif parts == 1 and span <= _LONG_BLOCK and length > 2 * span:
+    elif parts == 1 and span <= LONG_BLOCK and length > 2 * span:
         head, tail = -start % span, (start + length) % span
         pieces = [sum_every(data[..., head : length - tail], span)]
         if head:
@@ -144,6 +154,22 @@ def _sum_together(tile: Tile, span: int, parts: int) -> Sums:
     return Sums(np.full(tile.start.shape, first), sums)
 
 
+def _sum_shifted(tile: Tile, size: int) -> Sums:
+    """Sum short blocks of rows that start in different places, by moving the rows into step."""
+    (first, into), length = np.divmod(tile.start, size), tile.data.shape[-1]
+    width = ceil_div(length + int(into.max()), size) * size
+    moved = np.zeros((*tile.data.shape[:-1], width), tile.data.dtype)
+    windows, where = _windows(moved, into, length)
+    windows[where] = tile.data
+    return Sums(first, sum_every(moved, size))
+
+
+def _windows(array: np.ndarray, offset: np.ndarray, length: int) -> tuple[np.ndarray, Any]:
+    """Return a view and its index for the stretch of each row that starts at its own offset."""
+    cell, run = np.indices(offset.shape, sparse=True)
+    return sliding_window_view(array, length, axis=-1, writeable=True), np.s_[cell, run, :, offset]
+
+
 def _from_smaller(data: np.ndarray, small: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Sum from each edge to the next out of much smaller blocks, which saves a pass."""
     size = data.shape[-1] // small.shape[-1]
@@ -161,11 +187,12 @@ def sum_every(data: np.ndarray, size: int) -> np.ndarray:
     if size <= 2:
         return data if size == 1 else data[..., ::2] + data[..., 1::2]
     blocks = data.reshape(*data.shape[:-1], -1, size)
-    return blocks @ _ones(size) if size < 128 else dot(_ones(size), blocks)
+    return blocks @ ones(size) if size < 128 else dot(ones(size), blocks)
 
 
 @lru_cache(maxsize=8)
-def _ones(size: int) -> np.ndarray:
+def ones(size: int) -> np.ndarray:
+    """Return the vector whose dot product sums this many numbers."""
     return np.ones(size)
 
 

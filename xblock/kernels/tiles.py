@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xblock.kernels.chunks import LONG_ROW, TILE, Chunk, as_double, ceil_div, count_measured
+from xblock.kernels.chunks import TILE, Chunk, as_double, ceil_div, count_measured
 from xblock.kernels.first_pass import Frame
 
 _MAX_SERIAL_DOT = 2**13  # elements up to which BLAS takes a dot product on one thread
@@ -129,9 +129,9 @@ def _channels(
     piece: Chunk, centre: np.ndarray, scale: np.ndarray | None, log_peak: np.ndarray, out: Any
 ) -> np.ndarray:
     """Fill `out` with the channels, or a new array if it has not their shape."""
-    values = _in_cache(piece.values)
+    values = in_cache(piece.values)
     values = values if scale is None else as_double(values) / scale
-    raw = None if piece.weights is None else as_double(_in_cache(piece.weights))
+    raw = None if piece.weights is None else as_double(in_cache(piece.weights))
     shape = (*values.shape[:2], 1 if raw is None else 2, values.shape[2])
     if out is None or out.shape != shape:
         out = np.empty(shape, centre.dtype if raw is None else np.result_type(centre, raw))
@@ -148,7 +148,7 @@ def _channels(
     return out
 
 
-def _in_cache(array: np.ndarray) -> np.ndarray:
+def in_cache(array: np.ndarray) -> np.ndarray:
     """Copy a piece of a wide time-first array in its own layout, which is the quick way to read it.
 
     The copy's rows are an odd number of cache lines long. A power of two would send all the samples
@@ -170,11 +170,10 @@ def _packed(data: np.ndarray, measured: np.ndarray) -> tuple[np.ndarray, np.ndar
     measured = np.ascontiguousarray(measured)
     count = count_measured(measured)
     packed = np.zeros((*data.shape[:-1], count.max()), data.dtype)
-    if data.shape[-1] >= LONG_ROW:
-        for index in np.ndindex(data.shape[:-1]):
-            packed[index][: count[index[:2]]] = data[index][measured[index[:2]]]
-        return packed, count
-    front = np.arange(packed.shape[-1]) < count[..., None]
+    front = np.zeros(packed[:, :, 0].shape, dtype=bool)
+    full = int(count.min())  # comparing is slow, and needed only beyond the shortest row
+    front[..., :full] = True
+    front[..., full:] = np.arange(full, packed.shape[-1]) < count[..., None]
     for channel in range(data.shape[2]):
         packed[:, :, channel][front] = data[:, :, channel][measured]
     return packed, count

@@ -6,29 +6,33 @@ correlation, so that a run which is merely too short seldom counts as drifting.
 
 import numpy as np
 
-from xblock.kernels.sums import coarsen
+from xblock.stats.uneven_rows import UnevenRows
 
 _MIN_BLOCKS = 16  # blocks needed to test at all
 _COARSE = 256  # the most blocks on which a trend is sought
+_LATE = 1024  # the most late blocks with which the first is compared
 _ROUNDING = 1e-9  # block sums that differ by less than this share of the large ones are equal
 #: The chance that one test takes a stationary Gaussian run for drifting.
 FALSE_ALARM = 2e-4
 
 
-def drifts(
-    sums: np.ndarray,
-    false_alarm: np.ndarray | float = FALSE_ALARM,
-    coarse: np.ndarray | None = None,
-) -> np.ndarray:
-    """Tell which rows are not stationary. Passing them already coarsened saves time."""
-    if sums.dtype.kind == "c":
-        return drifts(sums.real, false_alarm) | drifts(sums.imag, false_alarm)
-    if sums.shape[1] < _MIN_BLOCKS:
-        return np.zeros(len(sums), dtype=bool)
-    coarse = coarsen(sums if coarse is None else coarse, _COARSE)
-    early = _starts_far(sums[:, 0], sums[:, sums.shape[1] // 2 :][:, :1024], false_alarm)
-    middle = _starts_far(coarse[:, 0], coarse[:, coarse.shape[1] // 2 :], false_alarm)
-    return early | middle | _moves(coarse, false_alarm) | _is_running_mean(coarse)
+def drifts(sums: np.ndarray) -> np.ndarray:
+    """Tell which rows are not stationary."""
+    rows = UnevenRows([(slice(None), sums)], len(sums))
+    return uneven_drifts(rows, rows, np.full(len(sums), FALSE_ALARM))
+
+
+def uneven_drifts(fine: UnevenRows, coarse: UnevenRows, false_alarm: np.ndarray) -> np.ndarray:
+    """Do so for rows of any lengths. `coarse` may be the same, or already coarsened somewhat."""
+    if fine.pieces and fine.pieces[0][1].dtype.kind == "c":
+        real, coarse_real = (each.changed(lambda _, rows: rows.real) for each in (fine, coarse))
+        imag, coarse_imag = (each.changed(lambda _, rows: rows.imag) for each in (fine, coarse))
+        return uneven_drifts(real, coarse_real, false_alarm) | uneven_drifts(
+            imag, coarse_imag, false_alarm
+        )
+    fine, coarse = fine.at_least(_MIN_BLOCKS), coarse.at_least(_MIN_BLOCKS).coarsened(_COARSE)
+    found = fine.each(_starts_far, false_alarm) | coarse.each(_starts_far, false_alarm)
+    return found | coarse.coarsened(64).each(_moves, false_alarm) | coarse.each(_is_running_mean)
 
 
 def freezes(sums: np.ndarray) -> np.ndarray:
@@ -68,15 +72,20 @@ def _noise(residuals: np.ndarray, fitted: int) -> tuple[np.ndarray, np.ndarray, 
     return squares / (count - fitted), inflation, np.maximum(count / inflation - fitted, 0.5)
 
 
-def _significant(score: np.ndarray, dof: np.ndarray, false_alarm: np.ndarray | float) -> np.ndarray:
+def _significant(score: np.ndarray, dof: np.ndarray, false_alarm: np.ndarray) -> np.ndarray:
     from scipy.special import stdtr
 
     large = abs(score) > 3  # no smaller score is significant, and the test is slow
-    return large & (2 * stdtr(dof, -abs(score)) < false_alarm) if large.any() else large
+    if not large.any():
+        return large
+    p_value = np.ones(large.shape)
+    p_value[large] = 2 * stdtr(np.broadcast_to(dof, large.shape)[large], -abs(score[large]))
+    return p_value < false_alarm
 
 
-def _starts_far(start: np.ndarray, late: np.ndarray, false_alarm: np.ndarray | float) -> np.ndarray:
+def _starts_far(sums: np.ndarray, false_alarm: np.ndarray) -> np.ndarray:
     """Whether the first block lies far outside anything that the late part shows."""
+    start, late = sums[:, 0], sums[:, sums.shape[1] // 2 :][:, :_LATE]
     centre, low, high = late.sum(axis=1) / late.shape[1], late.min(axis=1), late.max(axis=1)
     first = abs(start - centre)
     # Twice the extreme guards against heavy tails, which Student's law does not describe.
@@ -87,12 +96,11 @@ def _starts_far(start: np.ndarray, late: np.ndarray, false_alarm: np.ndarray | f
     return beyond & _significant(first / np.sqrt(variance), dof, false_alarm / 10)
 
 
-def _moves(coarse: np.ndarray, false_alarm: np.ndarray | float) -> np.ndarray:
+def _moves(blocks: np.ndarray, false_alarm: np.ndarray) -> np.ndarray:
     """Whether there is a slope, or the first 1/16, 1/8, 1/4 or 1/2 differs from the last half.
 
     A few rare events can move a mean as much, so the medians of the blocks must move too.
     """
-    blocks = coarsen(coarse, 64)
     count = blocks.shape[1]
     time = np.arange(count) - (count - 1) / 2
     time /= np.sqrt(time @ time)
@@ -112,7 +120,7 @@ def _moves(coarse: np.ndarray, false_alarm: np.ndarray | float) -> np.ndarray:
     lengths = count >> np.arange(1, 5)
     shift = np.cumsum(blocks - centre, axis=1)[:, lengths - 1] / lengths
     noise = variance * (np.minimum(inflation / lengths, 1) + inflation / late.shape[1])
-    differs = _significant(shift / np.sqrt(noise), dof, np.reshape(false_alarm, (-1, 1)) / 40)
+    differs = _significant(shift / np.sqrt(noise), dof, false_alarm[:, None] / 40)
     if not differs.any():
         return found
     differs &= np.ptp(late, axis=1, keepdims=True) > 0

@@ -18,9 +18,8 @@ MIN_WEIGHTED = 50
 def assess(cells: Pooled) -> ErrorBar:
     """Return the default error bar of z and the status of each cell."""
     testable = (cells.count >= 10) & (cells.run_weights != 0)
-    bar = assess_sums(
-        cells.sums(), cells.count, cells.size, cells.squares, testable & ~cells.varies
-    )
+    (sums, level), flat = cells.uncentred_sums(), testable & ~cells.varies
+    bar = assess_sums(sums, cells.count, cells.size, cells.squares, flat, level)
     if cells.count.shape[1] > 1:
         bar = with_slope_of_a_run(cells, with_widths_of_runs(cells, bar))
     status = np.where(cells.squares == 0, Status.CONSTANT, bar.status)

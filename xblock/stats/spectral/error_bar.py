@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xblock.kernels.chunks import ceil_div
 from xblock.kernels.pooled import abs2
-from xblock.kernels.sums import coarsen, group_by_value, whole_blocks
-from xblock.stats.drift import FALSE_ALARM, drifts, freezes
+from xblock.kernels.sums import coarsen, group_by_value
+from xblock.stats.drift import FALSE_ALARM, drifts, freezes, uneven_drifts
 from xblock.stats.spectral import periodogram
 from xblock.stats.spectral.posterior import Posterior
+from xblock.stats.uneven_rows import Index, UnevenRows
 from xblock.status import Status
 
 #: A run is too short with fewer independent samples of its slowest mode than this.
@@ -19,6 +21,7 @@ ENOUGH_INDEPENDENT = 50
 # and the run is too_short.
 MAX_PRIOR_SENSITIVITY = 1.3
 _DISAGREEMENT_P_VALUE = 1e-3  # runs whose spread is less likely than this disagree
+_SCALES = 512, 128, 32  # the most blocks on which the fourth cumulant is measured, in turn
 _MAX_EXPONENT = 300  # binary, of a sum of squares: beyond it, fourth powers overflow or vanish
 
 
@@ -42,23 +45,28 @@ class RunStatistics(NamedTuple):
     fourth: np.ndarray  # (cell, scale): the fourth cumulant of the sum, at several block sizes
 
 
-def run_statistics(sums: np.ndarray, count: np.ndarray, size: np.ndarray) -> RunStatistics:
+def run_statistics(
+    sums: np.ndarray, count: np.ndarray, size: np.ndarray, level: np.ndarray | None = None
+) -> RunStatistics:
     """Look at every run, and add up what the runs of each cell show."""
     cells, runs = count.shape
-    rows, whole = sums.reshape(cells * runs, -1), (count // size[:, None]).ravel()
-    band_power, dof = np.zeros((2, len(rows), periodogram.octaves_spanned(whole.max())))
-    (drifting, frozen), fourth = np.zeros((2, len(rows)), dtype=bool), np.zeros((len(rows), 3))
-    present = (count > 0).sum(axis=1)
-    false_alarm = (FALSE_ALARM / np.maximum(present, 1)).repeat(runs)
-    for length, index in group_by_value(whole):
-        if length >= 2:
-            blocks = whole_blocks(rows[index], length)
-            found = periodogram.octave_power(blocks)
-            band_power[index, : len(found.dof)], dof[index, : len(found.dof)] = found
-            coarse = coarsen(blocks, 512)
-            drifting[index] = drifts(blocks, false_alarm[index], coarse)
-            frozen[index] = freezes(blocks)
-            fourth[index] = _fourth_cumulants(coarse)
+    whole = (count // size[:, None]).ravel()
+    rows = UnevenRows.of_lengths(sums.reshape(cells * runs, -1), whole)
+    band_power, dof = np.zeros((2, len(whole), periodogram.octaves_spanned(whole.max())))
+    for index, blocks in rows.pieces:
+        found = periodogram.octave_power(blocks)
+        band_power[index, : len(found.dof)], dof[index, : len(found.dof)] = found
+
+    def centred(index: Index, blocks: np.ndarray) -> np.ndarray:
+        joined, longer = ceil_div(blocks.shape[1], _SCALES[0]), coarsen(blocks, _SCALES[0])
+        return longer if level is None else longer + joined * level[index, None]
+
+    coarse, present = rows.changed(centred), (count > 0).sum(axis=1)
+    drifting = uneven_drifts(rows, coarse, (FALSE_ALARM / np.maximum(present, 1)).repeat(runs))
+    frozen, fourth = rows.each(freezes), np.empty((len(whole), len(_SCALES)))
+    for scale, most in enumerate(_SCALES):
+        coarse = coarse.coarsened(most)
+        fourth[:, scale] = coarse.each(_fourth_cumulant, dtype=float)
     band_power, dof, drifting, fourth = (
         part.reshape(cells, runs, -1).sum(axis=1) for part in (band_power, dof, drifting, fourth)
     )
@@ -72,14 +80,10 @@ def run_statistics(sums: np.ndarray, count: np.ndarray, size: np.ndarray) -> Run
     return RunStatistics(periodogram.Octaves(band_power, dof), one_drifts, all_drift, fourth)
 
 
-def _fourth_cumulants(blocks: np.ndarray) -> np.ndarray:
-    """Estimate the fourth cumulant of each row's sum from at most 512, 128 and 32 blocks."""
-    found = []
-    for most in (512, 128, 32):
-        blocks = coarsen(blocks, most)
-        squares, count = abs2(blocks), blocks.shape[1]
-        found.append(np.vecdot(squares, squares) - 3 * squares.sum(axis=1) ** 2 / (count + 2))
-    return np.transpose(found)
+def _fourth_cumulant(blocks: np.ndarray) -> np.ndarray:
+    """Estimate the fourth cumulant of each row's sum from its centred blocks."""
+    squares = abs2(blocks)
+    return np.vecdot(squares, squares) - 3 * squares.sum(axis=1) ** 2 / (blocks.shape[1] + 2)
 
 
 def assess_sums(
@@ -88,18 +92,21 @@ def assess_sums(
     size: np.ndarray,
     squares: np.ndarray,
     flat: np.ndarray | bool = False,
+    level: np.ndarray | None = None,
 ) -> ErrorBar:
     """Assess centred series from their block sums (cell, run, block) and sums of squares.
 
-    `flat` marks the runs (cell, run) that never change.
+    `flat` marks the runs (cell, run) that never change. The sums of single runs may lack a
+    constant `level` (cell) that would centre them.
     """
     if (extreme := (squares > 0) & (abs(np.frexp(squares)[1]) > _MAX_EXPONENT)).any():
         unit = np.sqrt(np.where(extreme, squares, 1))
+        sums = sums if level is None else sums + level[:, None, None]
         bar = assess_sums(sums / unit[:, None, None], count, size, squares / unit**2, flat)
         return bar._replace(error=bar.error * unit, width=bar.width * unit)
     n = count.sum(axis=1)
     run_sums = sums.sum(axis=-1) if count.shape[1] > 1 else np.zeros(count.shape)
-    octaves, one_drifts, all_drift, fourth = run_statistics(sums, count, size)
+    octaves, one_drifts, all_drift, fourth = run_statistics(sums, count, size, level)
     zero = periodogram.between_runs(run_sums, count)
     inside, runs = periodogram.inside_blocks(octaves, zero, squares, n, size), zero.dof + 1
     posterior, correlation_time = periodogram.estimate(octaves, zero, inside, size, runs)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xblock.kernels import compiled
 from xblock.kernels.chunks import ceil_div
 from xblock.kernels.pooled import abs2
 from xblock.kernels.sums import group_by_value
@@ -52,9 +53,20 @@ def octave_power(sums: np.ndarray) -> Octaves:
     step = max(_BATCH // count, 4)  # the transform takes up to four rows in one instruction
     for start in range(0, len(sums), step):
         coefficients = dct(sums[start : start + step], norm="ortho")
-        coefficients *= coefficients.conj()
-        band_power[start : start + step] = np.add.reduceat(coefficients.real, starts, axis=1)
+        if coefficients.dtype.kind == "c":
+            coefficients = abs(coefficients)
+        band_power[start : start + step] = _band_squares(coefficients, starts)
     return Octaves(band_power[:, ::-1], dof)
+
+
+def _band_squares(coefficients: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Sum the squares in each band. The coefficients may be overwritten."""
+    if compiled.in_use():
+        from xblock.stats.spectral.loops import band_squares
+
+        return band_squares(coefficients, starts)
+    coefficients *= coefficients
+    return np.add.reduceat(coefficients, starts, axis=1)
 
 
 def inside_blocks(

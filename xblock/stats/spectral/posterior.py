@@ -22,7 +22,9 @@ _MAX_DOF = 2000
 # these extra log weights on the features of weak slow tails.
 _TEMPERING = 0.65
 _SLOW_TAIL_WEIGHT = {"tail": 1.0, "tail corner": 0.6}
-_BATCH = 2**14  # fits at a time: they stay in the cache, and BLAS starts no threads
+# Fits at a time. Many more would leave the cache and let BLAS start threads; with fewer, our own
+# threads would spend their time handing the interpreter to each other.
+_BATCH = 2**15
 _MIN_LOG_EVIDENCE = (
     -200.0
 )  # below the best; much lower would give subnormal numbers, which are slow
