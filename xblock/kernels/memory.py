@@ -34,7 +34,7 @@ from xblock.kernels.job import (
 )
 from xblock.kernels.tiles import needs_no_copy
 
-_BATCH = 2**20  # the fewest samples that are worth a thread; a batch of cells has up to twice this
+_BATCH = 2**20  # the fewest samples that are worth a thread; a batch of cells has a few times this
 _MIN_CELLS = 32  # in a batch, so that it reads whole cache lines of a time-first array
 _MAX_CELLS = 256  # in a batch, which bounds the memory of their block sums
 
@@ -73,13 +73,13 @@ def run(job: Job, chunk: Chunk, threads: int | None = None) -> Fields:
         blank = np.zeros((max(total, 1), 1, 0), chunk.values.dtype)
         chunk = Chunk(blank, None if chunk.weights is None else blank, chunk.log)
     threads = (threads or thread_count()) if chunk.values.size > _BATCH else 1
-    batches = _batches(max(total, 1), runs * length, threads)
-    inner = max(threads // len(batches), 1)
 
     def one(batch: range) -> Fields:
+        inner = max(threads // len(batches), 1)
         return job.finish(reduce_stretch(_cells(chunk, batch), job.kernels, threads=inner))
 
     with compiled.for_input(chunk.values.size):
+        batches = _batches(max(total, 1), runs * length, threads)
         results = _map(one, batches, threads)
     fields = results[0]
     if len(results) > 1:
@@ -91,7 +91,9 @@ def run(job: Job, chunk: Chunk, threads: int | None = None) -> Fields:
 
 def _batches(cells: int, samples: int, threads: int) -> list[range]:
     """Share cells of this many samples each among batches of equal size."""
-    most = min(2 * _BATCH // max(samples, 1), ceil_div(cells, threads), _MAX_CELLS)
+    # The compiled loops copy no samples, so twice as many take about the same memory.
+    room = (4 if compiled.in_use() else 2) * _BATCH
+    most = min(room // max(samples, 1), ceil_div(cells, threads), _MAX_CELLS)
     step = ceil_div(cells, ceil_div(cells, max(most, _MIN_CELLS)))
     return [range(i, min(i + step, cells)) for i in range(0, cells, step)]
 

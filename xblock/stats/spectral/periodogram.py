@@ -12,7 +12,7 @@ from xblock.kernels.sums import group_by_value
 from xblock.stats.spectral.posterior import Posterior, zero_frequency
 
 _MIN_POWER = 1e-20  # relative to the strongest band: a discrete series can leave a band empty
-_BATCH = 2**16  # block sums that are transformed at a time, so that they stay in the cache
+_BATCH = 2**17  # block sums that are transformed at a time, so that they stay in the cache
 
 
 class Octaves(NamedTuple):
