@@ -115,6 +115,8 @@ class Estimate:
     ) -> Any:
         """Return a result as the kind of object that the samples were, in its units."""
         if self._replicates.is_pandas:
+            if not array.ndim:
+                return array.item()
             return array_to_pandas(array, self._replicates.status != Status.ABSENT, columns)
         return self._replicates.units.attach(array, power, difference)
 

@@ -17,13 +17,12 @@ class Partition:
     def __init__(self, length: np.ndarray, n_blocks: int, block_size: int | None = None) -> None:
         self.length, self.n_blocks = length, n_blocks
         present = length > 0
-        spare = np.maximum(n_blocks - present.sum(axis=1, keepdims=True), 0)
-        # A run's claim on the spare blocks is what its fair share exceeds one block by.
-        claim = np.cumsum((length * n_blocks - length.sum(axis=1, keepdims=True)).clip(0), axis=1)
-        ends = np.rint(spare * (claim / np.maximum(claim[:, -1:], 1))).astype(int)
-        self._shares = present + np.diff(ends, prepend=0)
         if block_size is not None:
             self._shares = np.maximum(length // block_size, present)
+        elif length.shape[1] == 1:
+            self._shares = n_blocks * present
+        else:
+            self._shares = present + _spare_blocks(length, n_blocks)
         #: The number of each cell's blocks that hold samples.
         self.filled = np.minimum(np.minimum(self._shares, length).sum(axis=1), n_blocks)
         self._first = np.cumsum(self._shares, axis=1) - self._shares
@@ -49,3 +48,12 @@ class Partition:
         """Return the block of every sample, run after run and cell after cell."""
         runs = (self.blocks(cell, run, 0, n) for (cell, run), n in np.ndenumerate(self.length))
         return np.concatenate([np.zeros(0, int), *runs])
+
+
+def _spare_blocks(length: np.ndarray, n_blocks: int) -> np.ndarray:
+    """Share out the blocks that are left when each run has one."""
+    spare = np.maximum(n_blocks - np.count_nonzero(length, axis=1, keepdims=True), 0)
+    # A run's claim on the spare blocks is what its fair share exceeds one block by.
+    claim = np.cumsum((length * n_blocks - length.sum(axis=1, keepdims=True)).clip(0), axis=1)
+    ends = np.rint(spare * (claim / np.maximum(claim[:, -1:], 1))).astype(int)
+    return np.diff(ends, prepend=0)

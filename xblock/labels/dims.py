@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xblock.checks import unused
+from xblock.labels import quick
 from xblock.labels.units import as_labels, common, detach
 
 OBSERVABLE = "observable"
@@ -18,6 +19,8 @@ def labelled_like(
     like: xr.DataArray | None, data: Any, coords: Any, dims: Sequence[Hashable], name: Hashable
 ) -> xr.DataArray:
     """Return a DataArray. To copy one `like` it, with just these labels, is many times quicker."""
+    if not len(coords):
+        return quick.new_array(data, dims, name)
     if like is None or like.shape != data.shape:
         array = xr.DataArray(data, coords, dims)
     else:
@@ -35,18 +38,27 @@ def replicate_last(array: xr.DataArray, cells: Sequence[Hashable] | None = None)
 
 def with_replicates(array: xr.DataArray, values: np.ndarray) -> xr.DataArray:
     """Give any number of other replicates the labels of an array that ends in "replicate"."""
-    if array.coords:
+    if any(REPLICATE in coord.dims for coord in quick.coordinates(array).values()):
         return array.isel({REPLICATE: [0] * values.shape[-1]}).copy(deep=False, data=values)
-    return xr.DataArray(values, dims=array.dims, name=array.name, attrs=array.attrs)
+    result = quick.same_labels(array, values, array.dims)
+    result.attrs = array.attrs
+    return result
+
+
+def without_replicates(array: xr.DataArray, values: np.ndarray) -> xr.DataArray:
+    """Give one value a cell the labels of an array that ends in "replicate"."""
+    if any(REPLICATE in coord.dims for coord in quick.coordinates(array).values()):
+        array = array.isel({REPLICATE: 0}, drop=True)
+    return quick.same_labels(array, values, [dim for dim in array.dims if dim != REPLICATE])
 
 
 def copied_dataset(arrays: Mapping[Hashable, xr.DataArray]) -> xr.Dataset:
     """Return a Dataset of copies. Arrays with the same labels are spared their alignment."""
     first, *others = arrays.values()
-    if not all(_same_labels(first, other) for other in others) or set(arrays) & set(first.coords):
+    clash = set(arrays) & {*quick.coordinates(first), *first.dims}
+    if clash or not all(_same_labels(first, other) for other in others):
         return xr.Dataset({name: array.copy() for name, array in arrays.items()})
-    variables = {name: array.variable.copy() for name, array in arrays.items()}
-    return xr.Dataset(variables, first.coords.copy(deep=True) if first.coords else None)
+    return quick.copied_together(arrays)
 
 
 def with_observables(
@@ -81,8 +93,10 @@ def stack_observables(arrays: Mapping[Hashable, xr.DataArray]) -> xr.DataArray:
 def _same_labels(first: xr.DataArray, other: xr.DataArray) -> bool:
     if first.dims != other.dims or first.shape != other.shape:
         return False
-    ours, theirs = first.coords.variables, other.coords.variables
-    return ours.keys() == theirs.keys() and all(ours[k].identical(theirs[k]) for k in ours)
+    ours, theirs = quick.coordinates(first), quick.coordinates(other)
+    return ours.keys() == theirs.keys() and all(
+        ours[k] is theirs[k] or ours[k].identical(theirs[k]) for k in ours
+    )
 
 
 def _aligned_and_stacked(plain: Sequence[xr.DataArray], names: list[Hashable]) -> xr.DataArray:

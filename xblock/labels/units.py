@@ -9,6 +9,7 @@ import xarray as xr
 
 from xblock.checks import listed
 from xblock.extras import require
+from xblock.labels import quick
 
 Array = TypeVar("Array", xr.DataArray, xr.Variable)
 
@@ -65,6 +66,8 @@ def detach(array: Array) -> tuple[Array, Units]:
 
 def without_attrs(array: xr.DataArray) -> xr.DataArray:
     """Drop an array's own attributes, which ``drop_attrs(deep=False)`` keeps in xarray 2025.1."""
+    if not array.attrs and not quick.coordinates(array):
+        return quick.new_array(array.data, array.dims, array.name)
     array = array.copy(deep=False)
     array.attrs = {}
     return array

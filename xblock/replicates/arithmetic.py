@@ -26,7 +26,7 @@ from xblock.replicates.mixed_units import (
     units_after,
     with_offsets,
 )
-from xblock.replicates.singularities import flag_singularities
+from xblock.replicates.singularities import Arguments, flag_singularities
 from xblock.stats.resampling.jackknife import derived_status
 from xblock.status import Status
 
@@ -115,7 +115,7 @@ def combine(ufunc: Callable[..., Any], operands: Sequence[Any]) -> Replicates:
     result = make_replicates(data, status, first.scheme, is_pandas, units)
     result = _flag_slow_modes(result) if len(estimates) > 1 else result
     if ufunc not in _SMOOTH and not (ufunc is np.divide and exact[1] is not None):
-        result = flag_singularities(result, function, quantities)
+        result = flag_singularities(result, function, Arguments(quantities, result.scheme))
     report_new(result.status, spread_over(status, result.status), notes)
     return result
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from xblock.labels.dims import REPLICATE, replicate_last
+from xblock.labels import quick
+from xblock.labels.dims import REPLICATE, replicate_last, without_replicates
 from xblock.labels.units import Units, without_attrs
 from xblock.stats.scheme import Scheme
 from xblock.status import Status
@@ -52,22 +53,26 @@ def make_replicates(
 
     `status` is broadcast to the cells; over a dimension that they lack, its worst is taken.
     """
-    if numbering := [n for n, coord in data.coords.variables.items() if REPLICATE in coord.dims]:
+    if numbering := [n for n, coord in quick.coordinates(data).items() if REPLICATE in coord.dims]:
         data = data.drop_vars(numbering)
     data = without_attrs(replicate_last(data))
     if data.dtype != (dtype := np.result_type(data.dtype, np.float64)):
         data = data.astype(dtype)
-    cells = data.isel({REPLICATE: 0})
+    values = data.to_numpy()
+    cells = without_replicates(data, values[..., 0])
     assert set(scheme.along) <= set(cells.dims), "a step dropped ensembles without separating them"
     codes = spread_over(status, cells)
-    values = data.to_numpy()
     broken = ~np.isfinite(values).all(axis=-1)
     # One sample gives a mean but no replicates, and weights that sum to 0 give neither.
     one_sample = (codes == Status.TOO_SHORT) & np.isfinite(values[..., 0])
     excused = one_sample | (codes == Status.POOR_OVERLAP)
     codes = np.where(broken & ~excused, np.maximum(codes, Status.FAILED), codes)
     return Replicates(
-        data, cells.copy(data=codes.astype(np.int8)), scheme, is_pandas, units or Units()
+        data,
+        without_replicates(data, np.asarray(codes, np.int8)),
+        scheme,
+        is_pandas,
+        units or Units(),
     )
 
 
@@ -75,7 +80,9 @@ def spread_over(status: xr.DataArray | int, cells: xr.DataArray) -> np.ndarray:
     """Return one status for each of the cells."""
     if not isinstance(status, xr.DataArray):
         return np.full(cells.shape, status, dtype=np.int8)
-    if status.dims == cells.dims and status.shape == cells.shape and not status.coords:
+    ours, theirs = quick.coordinates(status), quick.coordinates(cells)
+    alike = all(coord is theirs.get(name) for name, coord in ours.items())
+    if alike and status.dims == cells.dims and status.shape == cells.shape:
         return status.to_numpy()
     status = status.reset_coords(drop=True)
     if extra := [dim for dim in status.dims if dim not in cells.dims]:
@@ -89,6 +96,6 @@ def spread_over(status: xr.DataArray | int, cells: xr.DataArray) -> np.ndarray:
 
 def worsen(replicates: Replicates, status: np.ndarray | int) -> Replicates:
     """Let the cells that are ``ok`` take these statuses instead, where they are worse."""
-    codes = replicates.status.to_numpy()
-    codes = np.where(codes == Status.OK, np.maximum(codes, status), codes).astype(np.int8)
-    return replace(replicates, status=replicates.status.copy(data=codes))
+    old = replicates.status
+    codes = np.where(old.data == Status.OK, np.maximum(old.data, status), old.data).astype(np.int8)
+    return replace(replicates, status=quick.same_labels(old, codes, old.dims))

@@ -1,6 +1,7 @@
-"""Calling a user's function on labelled means, and tracing which statuses its results inherit."""
+"""Calling a user's function on labelled means."""
 
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,18 +14,21 @@ from xblock.labels.dims import (
     copied_dataset,
     replicate_last,
     stack_observables,
-    with_replicates,
+    without_replicates,
 )
 from xblock.labels.units import Units, detach, without_attrs
-from xblock.replicates.core import Replicates, make_replicates, spread_over
+from xblock.replicates.core import Replicates, make_replicates
 from xblock.replicates.ensembles import label_text, labels_along, separate_array
-from xblock.replicates.singularities import flag_singularities
+from xblock.replicates.inheritance import Arrays, StatusProbes
+from xblock.replicates.singularities import REFUSALS, Arguments, flag_singularities
 from xblock.stats.scheme import Scheme
-from xblock.status import Status
+from xblock.stats.smoothness import line_ends
 
-Arrays = Mapping[Hashable, xr.DataArray]
 Func = Callable[[Any], Any]
 
+# A func that averages over the replicates is found out because the probes have another mean. The
+# ends of the lines lie evenly around the value, so the farthest replicate is repeated beside them.
+_REPEATS = 32
 _MEANS_NOT_SAMPLES = (
     "func gets the means, not the samples, and must keep their dimension 'replicate'. For a "
     "variance, add x**2 to the data and return a.x2 - a.x**2; for a median or another function of "
@@ -69,13 +73,27 @@ def derive_traced(
     for dim in _mixed_ensembles(func, means, scheme):
         means, scheme = _separated(means, scheme, dim)
     data, units = evaluate(func, means, means.replicates)
-    inherited = inherited_status(func, means, data)
+    values = data.to_numpy()
+    probes = StatusProbes(means.replicates, means.status, values)
+    arguments = Arguments(list(means.replicates.values()), scheme)
+    cells = without_replicates(data, values[..., 0])
 
     def function(arrays: list[xr.DataArray]) -> xr.DataArray:
         return evaluate(func, means, dict(zip(means.replicates, arrays, strict=True)))[0]
 
+    codes = ends = None
+    if arguments.columns:
+        with suppress(*REFUSALS), np.errstate(all="ignore"):  # one call for both kinds of probes
+            moves = line_ends(arguments.columns)
+            each = zip(probes.values, arguments.moved(moves), strict=True)
+            both = [np.concatenate([a, a[..., [1] * _REPEATS], b], axis=-1) for a, b in each]
+            found = function(arguments.labelled(both)).to_numpy()
+            codes, ends = probes.inherited(found, cells), found[..., -moves.shape[1] :]
+    if codes is None:
+        codes = probes.inherited(function(arguments.labelled(probes.values)).to_numpy(), cells)
+    inherited = without_replicates(data, codes)
     result = make_replicates(data, inherited, scheme, is_pandas, units)
-    return flag_singularities(result, function, list(means.replicates.values())), inherited
+    return flag_singularities(result, function, arguments, ends), inherited
 
 
 def _separated(means: Means, scheme: Scheme, name: Hashable) -> tuple[Means, Scheme]:
@@ -191,42 +209,6 @@ def as_array(result: Any, one: Callable[[Any], xr.DataArray]) -> tuple[xr.DataAr
     return detach(stack_observables({name: cleaned(part) for name, part in result.items()}))
 
 
-def inherited_status(func: Func, means: Means, result: xr.DataArray) -> xr.DataArray:
-    """Give each cell of `func`'s result the worst status among the means that it depends on.
-
-    To find these, `func` is called once more, on a few probes: the values and the farthest
-    replicate again, the values moved in their last digits, and for each status the values with
-    those of it disturbed.
-    """
-    cells, values = result.isel({REPLICATE: 0}, drop=True), result.to_numpy()
-    found = np.unique(np.concatenate([array.to_numpy().ravel() for array in means.status.values()]))
-    found = found[found > Status.OK]
-    with np.errstate(all="ignore"):
-        distance = abs(values - values[..., :1])
-        spread = distance.max(axis=-1)
-        relative = np.nan_to_num(distance / spread[..., None]).reshape(-1, values.shape[-1])
-    farthest = int(relative.sum(axis=0).argmax())
-    probes = {
-        name: _probes(replicates, means.status[name], found, farthest)
-        for name, replicates in means.replicates.items()
-    }
-    probed = evaluate(func, means, probes)[0].to_numpy()
-    with np.errstate(all="ignore"):
-        _check_independent(values[..., [0, farthest]], probed, spread)
-        # Where the last digits of the means matter as much as their errors, digits have cancelled.
-        rounded = (abs(probed[..., 2] - probed[..., 0]) > spread) & (spread > 0)
-    codes = np.select([rounded, spread == 0], [Status.FAILED, Status.CONSTANT], Status.OK)
-    if len(found):
-        moved = ~np.isclose(probed[..., 3:], probed[..., :1], rtol=1e-13, atol=0, equal_nan=True)
-        # A function may skip a mean that is NaN, and is then none the worse for it.
-        moved &= (found < Status.FAILED) | ~np.isfinite(values[..., :1])
-        codes = np.maximum(codes, np.where(moved, found, 0).max(axis=-1))
-        lost = ~np.isfinite(values[..., 0]) & (codes < Status.FAILED)
-        if lost.any() and found[-1] >= Status.FAILED:
-            codes = np.where(lost, np.maximum(codes, _shared_status(means, cells)), codes)
-    return cells.copy(data=codes)
-
-
 def used_variables(func: Func, means: Means) -> np.ndarray:
     """Mark the variables on which `func` depends, by letting one at a time vary."""
     names = list(means.replicates)
@@ -239,44 +221,3 @@ def used_variables(func: Func, means: Means) -> np.ndarray:
     result = evaluate(func, means, probes)[0].to_numpy()
     moved = ~np.isclose(result, result[..., :1], rtol=0, atol=0, equal_nan=True)
     return moved.reshape(-1, len(names), count).any(axis=(0, 2))
-
-
-def _check_independent(first: np.ndarray, probed: np.ndarray, spread: np.ndarray) -> None:
-    """Raise if two replicates changed when the others were replaced by probes."""
-    tolerance = 1e-2 * spread[..., None] + 1e-6 * abs(first) + 1e-12 * abs(first).max(initial=0)
-    mixed = probed.shape[:-1] != first.shape[:-1]
-    if not mixed:
-        mixed = (abs(probed[..., : first.shape[-1]] - first) > tolerance)[spread > 0].any()
-    if mixed:
-        raise ValueError(
-            "func mixes the replicates: it must treat each entry along 'replicate' by itself. "
-            "Name the dimension in every reduction, as in a / a.sum('L')."
-        )
-
-
-@np.errstate(all="ignore")
-def _probes(
-    replicates: xr.DataArray, status: xr.DataArray, codes: np.ndarray, farthest: int
-) -> xr.DataArray:
-    plain, units = detach(replicate_last(replicates, status.dims))
-    values = plain.to_numpy()
-    value, step = values[..., :1], abs(values - values[..., :1]).max(axis=-1, keepdims=True)
-    second = values[..., farthest, None]
-    # Where the error is a tiny part of the value, move the value by a few units in the last place.
-    offset = (step > 0) & (step < 1e-6 * abs(value))
-    if not len(codes) and not offset.any():
-        return units.attach(with_replicates(plain, np.concatenate([value, second, value], axis=-1)))
-    noise = np.random.default_rng(list(repr(replicates.name).encode())).uniform(0.5, 1, value.shape)
-    nudged = value * (1 + offset * 8 * (noise - 0.375) * np.finfo(float).eps)
-    step = np.where(step > 0, step, 1e-3 * abs(value) + 1e-9)
-    disturbed = np.where(np.isfinite(value + step), value + noise * step, noise)
-    # A result that is NaN for two reasons changes only when both are gone.
-    own = status.to_numpy()[..., None]
-    chosen = (own == codes) | ((own > codes) & (codes >= Status.FAILED))
-    probes = np.concatenate([value, second, nudged, np.where(chosen, disturbed, value)], axis=-1)
-    return units.attach(with_replicates(plain, probes))
-
-
-def _shared_status(means: Means, cells: xr.DataArray) -> np.ndarray:
-    """Return the status that all variables reach at each cell's labels."""
-    return np.min([spread_over(status, cells) for status in means.status.values()], axis=0)

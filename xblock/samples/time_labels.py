@@ -112,7 +112,7 @@ def cells_in_step(
 
     If `generous`, so do all that were measured at mostly the same times.
     """
-    if np.isin(n, (0, samples.longest)).all() or np.count_nonzero(n) < 2:
+    if ((n == 0) | (n == samples.longest)).all() or np.count_nonzero(n) < 2:
         return []
     checksum = time_checksums(samples, pd.RangeIndex(samples.length))
     runs = np.concatenate([np.full(shape[:-2], shape[-2]).ravel() for shape in samples.shapes])

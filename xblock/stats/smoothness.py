@@ -38,11 +38,19 @@ def _directions(columns: int) -> np.ndarray:
     return signs * rng.permuted(np.tile(sizes, (columns, 1)), axis=1)
 
 
+def line_ends(columns: int) -> np.ndarray:
+    """Return the moves (column, probe) to both ends of every line."""
+    return np.hstack([_directions(columns), -_directions(columns)])
+
+
 @np.errstate(all="ignore")
-def is_singular(probe: Probe, columns: int, value: np.ndarray) -> np.ndarray:
-    """Mark the cells of a result `value` that are not smooth in the `columns` deviations."""
+def is_singular(probe: Probe, columns: int, value: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Mark the cells of a result `value` that are not smooth in the `columns` deviations.
+
+    `ends` are the results at the `line_ends`, which for most functions settle the question.
+    """
     directions, value = _directions(columns), value[..., None]
-    forward, backward = np.split(probe(np.hstack([directions, -directions]), False) - value, 2, -1)
+    forward, backward = ends[..., :_LINES] - value, ends[..., _LINES:] - value
     # The median, as one end that falls next to a pole would make all other lines look straight.
     spread = np.sort(abs(forward - backward))[..., _LINES // 2, None] / 2
     bend = abs(forward + backward)

@@ -12,7 +12,7 @@ from xblock.stats.scheme import Scheme
 from xblock.stats.spectral.error import assess
 from xblock.stats.spectral.error_bar import ErrorBar
 from xblock.stats.timeseries.methods import blocks_too_short
-from xblock.stats.timeseries.replicates import assess_in_time
+from xblock.stats.timeseries.replicates import assess_in_time, confirm_error
 from xblock.status import Status
 
 #: The counts that "plateau" chooses from. Few, so that similar runs get the same and combine.
@@ -126,12 +126,11 @@ def choose_count(max_blocks: float, longest: int, nested: bool) -> int:
     return max(min(count, longest), 2 + nested)
 
 
-def _near_a_pole(replicates: np.ndarray, scheme: Scheme) -> np.ndarray:
+def _near_a_pole(replicates: np.ndarray, scheme: Scheme, error: np.ndarray) -> np.ndarray:
     """Whether a result behaves as 1 / x with x within two errors of 0.
 
     Then its bias is error^2 / value. That of a power or an exponential is at most half of this.
     """
-    error = scheme.error(replicates)
     value, bias = replicates[..., 0] / error, scheme.bias(replicates) / error
     return (abs(value) < 2) & ((bias * value.conj()).real > 0.65) & (scheme.count >= 8)
 
@@ -148,7 +147,9 @@ def assess_replicates(replicates: np.ndarray, scheme: Scheme) -> Fields:
         "max_blocks": np.where(limited, series.max_blocks, np.inf),
         "error": np.nan_to_num(series.error),
         "series_status": series.status,
-        "status": _with_poles(Status.TOO_SHORT * series.short, replicates, scheme),
+        "status": _with_poles(
+            Status.TOO_SHORT * series.short, replicates, scheme, scheme.error(replicates)
+        ),
     }
 
 
@@ -163,8 +164,10 @@ def derived_status(replicates: np.ndarray, scheme: Scheme) -> np.ndarray:
     jackknifed = [(part, index) for part, index in scheme.parts() if part.kind == "jackknife"]
     for part, index in jackknifed:
         own, part = replicates[..., index], part._replace(sources=())
-        error = part.error(own)
+        error = part.error(own) if scheme.ensembles or scheme.sources else total
         matters = (error > _MIN_SHARE * total) | (not scheme.ensembles)
+        if part.automatic:
+            matters &= ~confirm_error(own, part, error)
         if not matters.any() or (part.automatic and not part.raw):
             continue
         series = assess_in_time(own[matters], part)
@@ -173,10 +176,12 @@ def derived_status(replicates: np.ndarray, scheme: Scheme) -> np.ndarray:
             missed = error[matters] < _MISSED * np.exp(-3 * series.relative_error) * series.error
             found = np.maximum(series.status * series.short, Status.TOO_SHORT * missed)
         status[matters] = np.maximum(status[matters], found)
-    return _with_poles(status, replicates, scheme) if jackknifed else status
+    return _with_poles(status, replicates, scheme, total) if jackknifed else status
 
 
 @np.errstate(all="ignore")
-def _with_poles(status: np.ndarray, replicates: np.ndarray, scheme: Scheme) -> np.ndarray:
-    codes = np.where(_near_a_pole(replicates, scheme), Status.POOR_OVERLAP, status)
+def _with_poles(
+    status: np.ndarray, replicates: np.ndarray, scheme: Scheme, error: np.ndarray
+) -> np.ndarray:
+    codes = np.where(_near_a_pole(replicates, scheme, error), Status.POOR_OVERLAP, status)
     return np.maximum(codes, Status.OK).astype(np.int8)

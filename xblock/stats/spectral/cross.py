@@ -82,6 +82,12 @@ def transform(sums: np.ndarray, count: np.ndarray, block_size: int) -> Coefficie
 
     whole = count // block_size
     octaves = int(periodogram.octaves_spanned(whole.max()))
+    if len(count) == 1 and whole[0] >= 2:  # one run gives the bands in their order already
+        values = dct(whole_blocks(sums[:, 0, : whole[0] + 1], whole[0]), norm="ortho")
+        values /= np.sqrt(block_size)
+        values[:, 0] = 0
+        edges = np.append(0, ceil_div(whole[0], 2 ** np.arange(octaves, -1, -1)))
+        return Coefficients(values, edges, np.append(0.0, np.diff(edges[1:])), block_size)
     present = count > 0
     between = sums.sum(axis=-1)[:, present] / np.sqrt(count[present])
     bands: list[list[np.ndarray]] = [[between], *([between[:, :0]] for _ in range(octaves))]

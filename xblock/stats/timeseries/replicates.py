@@ -1,9 +1,11 @@
 """Jackknife replicates as the time series that they are, and the degrees of freedom they leave."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from xblock.kernels.pooled import abs2
 from xblock.kernels.sums import group_by_value
 from xblock.stats.scheme import Scheme, centred
 from xblock.stats.spectral.cross import transform_series
@@ -16,6 +18,10 @@ _MIN_ASSESSED = 16  # blocks; fewer show nothing of a correlation
 _CONCENTRATED = 0.1  # of the blocks carry the variance; for Gaussian blocks it is a third
 _ROUGH = 2.5  # the raw blocks may understate the degrees of freedom by this factor
 _BATCH = 256  # series at a time
+# Raw blocks confirm an error if they show this share of it by themselves, so that the run holds
+# many correlation times, and if the power at no low frequency is less likely than this for it.
+_CONFIRMING_SHARE, _CONFIRMING_P_VALUE = 0.6, 0.02
+_LOWEST = 32  # coefficients that are looked at for that
 
 
 class SeriesFit(NamedTuple):
@@ -65,6 +71,32 @@ def assess_in_time(replicates: np.ndarray, scheme: Scheme) -> SeriesFit:
             for field, value in zip(found, values, strict=True):
                 field[rows] = value
     return SeriesFit(*(field.reshape(shape) for field in found))
+
+
+def confirm_error(replicates: np.ndarray, scheme: Scheme, error: np.ndarray) -> np.ndarray:
+    """Tell where the raw blocks agree with an automatic error so plainly that no fit is needed."""
+    count = scheme.raw
+    if count < 4 * _LOWEST:
+        return np.zeros(error.shape, dtype=bool)
+    shifts = replicates[..., scheme.raw_replicates] - replicates[..., :1]
+    # In these units the spectrum at zero frequency is 1, if the error is right.
+    series = (
+        centred(replicates, scheme.raw_replicates) / error[..., None] * (count - 1) / count**0.5
+    )
+    cosines, limits = _low_frequencies(count)
+    quiet = (np.cumsum(abs2(series @ cosines), axis=-1) < limits).all(axis=-1)
+    fast = np.vecdot(series, series).real > _CONFIRMING_SHARE**2 * count
+    return quiet & fast & shifts.all(axis=-1)
+
+
+@lru_cache(maxsize=2)
+def _low_frequencies(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the slowest cosines (block, k), and limits for the sum of the first k powers."""
+    from scipy.special import chdtri
+
+    k = np.arange(1, _LOWEST + 1)
+    cosines = np.sqrt(2 / count) * np.cos(np.pi / count * np.outer(np.arange(count) + 0.5, k))
+    return cosines, chdtri(k, _CONFIRMING_P_VALUE)
 
 
 @np.errstate(all="ignore")
