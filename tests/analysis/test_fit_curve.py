@@ -116,3 +116,11 @@ def test_chunks_change_nothing():
 def test_a_wrong_number_of_modes(n_modes, error):
     with pytest.raises(error, match=f"n_modes={n_modes}"):
         fit_curve(pd.Series(np.arange(9.0)), n_modes=n_modes)
+
+
+@pytest.mark.filterwarnings("ignore::xblock.BlockingWarning")
+def test_round_off_does_not_steer_the_fit_of_uncorrelated_samples():
+    rng = np.random.default_rng(0)
+    x = xr.DataArray(rng.normal(size=(300, 100)) ** 2, dims=("cell", "time"))
+    nudged = x * (1 + 1e-15 * rng.normal(size=x.shape))
+    xr.testing.assert_allclose(*(own.blocking.fit_curve(n_modes=1) for own in (x, nudged)))

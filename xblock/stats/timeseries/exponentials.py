@@ -25,6 +25,9 @@ from xblock.status import Status
 MAX_CHOSEN, MAX_MODES = 3, 5
 _PENALTY = 4  # the deviance that one more parameter must save
 _MAX_DOF = 10_000  # no real series is exactly Gaussian and exponential, so no level counts more
+# Below this time, neighbours are correlated by less than 1e-7. The slope of the deviance would be
+# round-off and would steer the fit at random, so all such times count as `_MIN_TAU`.
+_UNRESOLVED_TAU, _MIN_TAU = 0.06, np.exp(-4)
 _GRID = 10  # starting times tried
 _BATCH = 256  # cells fitted at a time
 
@@ -138,7 +141,8 @@ def _unpack(
     """Parameters are the logarithms of `count` times, then those of the variances."""
     variance = np.exp(params[:, count:].clip(-40, 10))
     tau = np.zeros_like(variance)
-    tau[:, :count] = np.minimum(np.exp(params[:, :count].clip(-4)), _max_tau(steps))
+    times = np.minimum(np.exp(params[:, :count]), _max_tau(steps))
+    tau[:, :count] = np.where(times < _UNRESOLVED_TAU, _MIN_TAU, times)
     return tau, variance
 
 
