@@ -111,3 +111,31 @@ def test_a_wrong_switch_is_refused(monkeypatch):
     monkeypatch.setenv("XBLOCK_NUMBA", "yes")
     with pytest.raises(ValueError, match="XBLOCK_NUMBA='yes'"):
         ar(100).blocking.error()
+
+
+@pytest.mark.usefixtures("everything_is_large")
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("length", [8200, 20_001])
+def test_the_loops_for_short_blocks_give_what_numpy_gives(kind, length, monkeypatch):
+    monkeypatch.setattr(compiled, "_MIN_ROW", np.inf)
+    data, options = troublesome(kind, length)
+    found = []
+    for choice in "01":
+        monkeypatch.setenv("XBLOCK_NUMBA", choice)
+        with quietly():
+            found.append(results(data, options))
+    assert_agree(*found)
+
+
+@pytest.mark.usefixtures("everything_is_large")
+@pytest.mark.parametrize("kind", ["plain", "offset", "few NaN", "float32", "weights with NaN"])
+@pytest.mark.parametrize("length", [2**14, 2**14 + 1, 40_003])
+def test_the_loops_do_the_work_on_short_blocks(kind, length, monkeypatch):
+    monkeypatch.setattr(compiled, "_MIN_ROW", np.inf)
+    monkeypatch.setattr(memory, "thread_count", lambda: 1)
+    data, options = troublesome(kind, length)
+    monkeypatch.setenv("XBLOCK_NUMBA", "0")
+    expected = data.blocking.summary(**options)
+    monkeypatch.setenv("XBLOCK_NUMBA", "1")
+    monkeypatch.delattr(sums.SumBlocks, "chunk")
+    assert_same(data.blocking.summary(**options), expected, rtol=1e-7)

@@ -218,10 +218,15 @@ def _by_samples(
         per_row = [np.broadcast_to(array, start.shape).copy() for array in given]
         products = np.zeros((*start.shape, channels, channels))  # the same from every kernel
         arguments.append((*per_row, states[name].sums, products))
+    seen, unread = per_row[-1], chunk.values.shape[-1]
     for values, weights, _ in chunk.pieces(TILE):
         piece = [None if a is None else _read_only(in_cache(a)) for a in (values, weights)]
         for own in arguments:
             loops.add_to_short_blocks(*piece, *own)
+        unread -= values.shape[-1]
+        # The loop skips NaN. If `count` was a guess that there are none, NaN must refute it.
+        if (seen + unread < start + count).any():
+            return products * np.nan, states
     return products, states
 
 

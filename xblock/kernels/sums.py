@@ -166,7 +166,7 @@ def _sum_shifted(tile: Tile, size: int) -> Sums:
 
 def _windows(array: np.ndarray, offset: np.ndarray, length: int) -> tuple[np.ndarray, Any]:
     """Return a view and its index for the stretch of each row that starts at its own offset."""
-    cell, run = np.indices(offset.shape, sparse=True)
+    cell, run = np.arange(offset.shape[0])[:, None], np.arange(offset.shape[1])
     return sliding_window_view(array, length, axis=-1, writeable=True), np.s_[cell, run, :, offset]
 
 

@@ -55,7 +55,7 @@ class UnevenRows(NamedTuple):
         self, function: Callable[..., np.ndarray], *per_row: np.ndarray, dtype: type = bool
     ) -> np.ndarray:
         """Return the one result a row of ``function(rows, *per_row)``, and 0 for a row left out."""
-        found = np.zeros(self.n_rows, dtype)
+        found: np.ndarray = np.zeros(self.n_rows, dtype)
         for index, rows in self.pieces:
             found[index] = function(rows, *(array[index] for array in per_row))
         return found
