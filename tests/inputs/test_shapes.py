@@ -11,10 +11,16 @@ import xarray as xr
 
 import xblock
 from xblock.samples import run_rows
+from xblock.stats.resampling import bootstrap
 
 pytestmark = pytest.mark.filterwarnings("ignore::xblock.BlockingWarning")
 
-TEXTBOOK = partial(xblock.jackknife, n_blocks=50)
+OTHERS = (
+    xblock.jackknife,
+    partial(xblock.jackknife, n_blocks=50),
+    partial(xblock.bootstrap, n_resamples=20),
+    xblock.equilibration,
+)
 CALLS = {
     "error": xblock.error,
     "summary": xblock.summary,
@@ -25,6 +31,8 @@ CALLS = {
     "tau_exp": lambda obj, **runs: xblock.tau(obj, kind="exp", **runs),
     "jackknife": lambda obj, **runs: xblock.jackknife(obj, **runs).error,
     "textbook": lambda obj, **runs: xblock.jackknife(obj, n_blocks=8, **runs).error,
+    "bootstrap": lambda obj, **runs: xblock.bootstrap(obj, n_resamples=20, seed=0, **runs).error,
+    "equilibration": xblock.equilibration,
     "block_size": lambda obj, **runs: xblock.jackknife(obj, block_size=16, **runs).error,
     **{
         method: lambda obj, method=method, **runs: xblock.summary(obj, method=method, **runs)
@@ -69,7 +77,7 @@ def test_groups_sorted_by_length_give_what_padded_ones_do(name, kind, runs, monk
     assert found_warnings == expected_warnings
 
 
-@pytest.mark.parametrize("call", [xblock.error, xblock.summary, xblock.tau, xblock.curve, TEXTBOOK])
+@pytest.mark.parametrize("call", [xblock.error, xblock.summary, xblock.tau, xblock.curve, *OTHERS])
 @pytest.mark.parametrize("kind", ["groupby", "levels", "xarray"])
 def test_one_long_group_does_not_pad_the_others(call, kind):
     table = long_table([50_000] + [100] * 499, shuffled=False)[["g", "x"]].rename_axis("time")
@@ -84,6 +92,28 @@ def test_one_long_group_does_not_pad_the_others(call, kind):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 50e6
+
+
+@pytest.mark.parametrize("call", [xblock.equilibrated, xblock.ordered])
+def test_rows_are_chosen_from_uneven_groups_without_padding_them(call):
+    table = long_table([50_000] + [100] * 499, shuffled=False)[["g", "x"]]
+    table.loc[:49, "x"] += 100
+    tracemalloc.start()
+    kept = call(table.groupby("g"))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6
+    pd.testing.assert_series_equal(kept.x[kept.g == 0], call(table.x[:50_000]))
+
+
+def test_a_short_group_skips_just_the_random_numbers_that_it_does_not_need(monkeypatch):
+    grouped = long_table([5000, 30, 100]).groupby("g").x
+    monkeypatch.setattr(run_rows, "_CHEAP_PADDING", 0)
+    found = []
+    for least in (0, np.inf):
+        monkeypatch.setattr(bootstrap, "_MIN_SKIPPED", least)
+        found.append(grouped.blocking.bootstrap(n_resamples=20, block_size=2, seed=0).error)
+    pd.testing.assert_series_equal(*found, check_exact=True)
 
 
 @pytest.mark.parametrize("n_blocks", ["auto", 16])

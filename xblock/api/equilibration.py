@@ -25,7 +25,7 @@ from xblock.status import Status
 
 def _cuts(samples: Samples) -> list[Fields]:
     samples.need_whole_series("equilibration")
-    results = [equilibrate(np.asarray(part.values)) for part in samples.parts]
+    results = samples.each(lambda parts: [equilibrate(np.asarray(part.values)) for part in parts])
     samples.warn_statuses(results, now=True)
     return results
 
@@ -154,17 +154,17 @@ def _latest_cut(samples: PandasSamples, cut: np.ndarray, sharing: np.ndarray) ->
     Where the time labels cannot be compared, as when the rows are merely numbered or the groups
     were run one after another, they lose the same number of rows instead.
     """
-    rows, grouping = samples.rows, samples.grouping
+    rows, grouping = samples.run_rows, samples.grouping
     assert rows is not None
     largest = pd.Series(cut).groupby(sharing).transform("max").to_numpy()
-    time = grouping.times.factorize(sort=grouping.times.dtype != object)[0][rows]
-    if grouping.times.is_unique or (np.diff(time)[rows[..., 1:] >= 0] <= 0).any():
+    ticks = grouping.times.factorize(sort=grouping.times.dtype != object)[0][rows.positions]
+    (group, run), age = np.divmod(rows.run_numbers(), grouping.shape[1]), rows.places()
+    if grouping.times.is_unique or (np.diff(ticks)[age[1:] > 0] <= 0).any():
         return largest
-    group, run, age = np.nonzero(rows >= 0)
-    time, peers = pd.Series(time[rows >= 0]), [sharing[group]]
+    time, peers = pd.Series(ticks), [sharing[group]]
     if samples.chain is not None:
         chains = column_or_level(grouping.whole, "chain", samples.chain)
-        peers.append(pd.factorize(chains)[0][rows[rows >= 0]])
+        peers.append(pd.factorize(chains)[0][rows.positions])
     start = time.groupby([group, run]).transform("min").groupby(peers).transform("max")
     end = time.groupby([group, run]).transform("max").groupby(peers).transform("min")
     last_dropped = time.where(age < cut[group], -1).groupby(peers).transform("max")
@@ -175,19 +175,18 @@ def _latest_cut(samples: PandasSamples, cut: np.ndarray, sharing: np.ndarray) ->
 
 
 def _cut_rows(grouping: Grouping, cut: np.ndarray) -> Any:
-    if grouping.rows is None:
+    if (rows := grouping.run_rows) is None:
         return grouping.source.iloc[cut.item() :]
-    rows = grouping.rows.reshape(*grouping.shape, grouping.rows.shape[1])
-    cut = cut[..., None] if cut.ndim == 2 else cut.reshape(-1, 1, 1)
-    kept = rows[(np.arange(rows.shape[-1]) >= cut) & (rows >= 0)]
-    return grouping.source.iloc[np.sort(kept)]
+    of_run = np.broadcast_to(cut if cut.ndim == 2 else cut.reshape(-1, 1), grouping.shape)
+    kept = rows.places() >= of_run.ravel()[rows.run_numbers()]
+    return grouping.source.iloc[np.sort(rows.positions[kept])]
 
 
 def _cut_time(obj: Any, samples: XarraySamples, cut: xr.DataArray) -> Any:
     dim, chain = samples.dim, samples.chain
     age = np.arange(obj.sizes[dim])
-    if (rows := samples.rows) is not None:
-        age[rows[rows >= 0]] = np.nonzero(rows >= 0)[1]
+    if (rows := samples.run_rows) is not None:
+        age[rows.positions] = rows.places()
     least = int(cut.min()) if cut.size else 0
     kept = np.flatnonzero(age >= least)
     obj = obj.isel({dim: slice(least, None) if len(kept) == len(age) - least else kept})
@@ -238,8 +237,8 @@ def ordered(
     plain = plain_container(obj)
     if not isinstance(plain, xr.DataArray | xr.Dataset):
         grouping = Grouping(plain, dim, chain)
-        return grouping.source.iloc[in_order(grouping.times, grouping.rows, how, chain)]
+        return grouping.source.iloc[in_order(grouping.times, grouping.run_rows, how, chain)]
     samples = samples_of(plain, dim, chain)
     if samples.times is None:
         return plain.copy(deep=False)
-    return plain.isel({samples.dim: in_order(samples.times, samples.rows, how, chain)})
+    return plain.isel({samples.dim: in_order(samples.times, samples.run_rows, how, chain)})

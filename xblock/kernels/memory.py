@@ -52,7 +52,8 @@ def thread_count() -> int:
     return max(min(cores or 1, int(limit) if limit.isdigit() else 8), 1)
 
 
-def _map(function: Callable[[Any], Any], items: Sequence[Any], threads: int) -> list[Any]:
+def map_on_threads(function: Callable[[Any], Any], items: Sequence[Any], threads: int) -> list[Any]:
+    """Return the function of each item, in their order."""
     if threads < 2 or len(items) < 2:
         return [function(item) for item in items]
     with ThreadPoolExecutor(min(threads, len(items))) as pool:
@@ -80,7 +81,7 @@ def run(job: Job, chunk: Chunk, threads: int | None = None) -> Fields:
 
     with compiled.for_input(chunk.values.size):
         batches = _batches(max(total, 1), runs * length, threads)
-        results = _map(one, batches, threads)
+        results = map_on_threads(one, batches, threads)
     fields = results[0]
     if len(results) > 1:
         fields = {name: concatenate([result[name] for result in results], 0) for name in fields}
@@ -94,7 +95,10 @@ def _batches(cells: int, samples: int, threads: int) -> list[range]:
     # The compiled loops copy no samples, so twice as many take about the same memory.
     room = (4 if compiled.in_use() else 2) * _BATCH
     most = min(room // max(samples, 1), ceil_div(cells, threads), _MAX_CELLS)
-    step = ceil_div(cells, ceil_div(cells, max(most, _MIN_CELLS)))
+    count = ceil_div(cells, max(most, _MIN_CELLS))
+    if count > threads and most > _MIN_CELLS:  # let no thread idle while another ends the last
+        count = ceil_div(count, threads) * threads
+    step = ceil_div(cells, count)
     return [range(i, min(i + step, cells)) for i in range(0, cells, step)]
 
 
@@ -140,7 +144,7 @@ def reduce_stretch(
                 pieces[i], frame, starts[i], counts[i], own, guessed=guessed, threads=len(pieces)
             )
 
-        parts = _map(one, range(len(pieces)), threads)
+        parts = map_on_threads(one, range(len(pieces)), threads)
         states = merge_states(parts, own)
         return Reduced(frame, own, states, totals(states))
 
@@ -158,11 +162,11 @@ def reduce_stretch(
         if held(reduced):
             return reduced
         if chunk.values.size > TILE and np.isnan(squares(reduced.states)).any():
-            counts = _map(count_samples, pieces, threads)
+            counts = map_on_threads(count_samples, pieces, threads)
             reduced = attempt(pieces, with_count(frame, np.sum(counts, axis=0)), counts)
             if held(reduced):
                 return reduced
-    frames = _map(survey, pieces, threads)
+    frames = map_on_threads(survey, pieces, threads)
     return attempt(pieces, merge_frames(frames), [f.count for f in frames], guessed=False)
 
 

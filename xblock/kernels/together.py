@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xblock.kernels import lazy
-from xblock.kernels.chunks import Chunk
+from xblock.kernels import lazy, memory
+from xblock.kernels.chunks import Chunk, ceil_div
 from xblock.kernels.job import Fields, Job
 
 _MAX_COPIED = 2**19  # samples of an array; to copy more takes longer than a call of its own
-_MAX_STACKED = 2**21  # samples of all the arrays of one call, which bounds the memory
+_MAX_STACKED = 2**20  # samples of all the arrays of one call, which bounds a thread's memory
 
 
 def run_each(job: Job, chunks: Sequence[Chunk]) -> list[Fields]:
@@ -20,16 +20,23 @@ def run_each(job: Job, chunks: Sequence[Chunk]) -> list[Fields]:
     for i, chunk in enumerate(chunks):
         if 0 < chunk.values.size <= _MAX_COPIED and not lazy.is_lazy(chunk):
             alike[chunk.values.shape, chunk.values.dtype].append(i)
+    batches = []
     for members in alike.values():
-        step = _MAX_STACKED // chunks[members[0]].values.size
-        for batch in (members[i : i + step] for i in range(0, len(members) - 1, step)):
-            fields = lazy.run(job, _stacked([chunks[i] for i in batch]))
-            for place, i in enumerate(batch):
-                results[i] = {name: field[place, ...] for name, field in fields.items()}
+        count = ceil_div(len(members), _MAX_STACKED // chunks[members[0]].values.size)
+        batches += [members[i::count] for i in range(count)] if len(members) > 1 else []
+
+    def run(batch: list[int]) -> Fields:
+        return memory.run(job, _stacked([chunks[i] for i in batch]))
+
+    large = sum(chunks[i].values.size for batch in batches for i in batch) > _MAX_STACKED
+    found = memory.map_on_threads(run, batches, memory.thread_count() if large else 1)
+    for batch, fields in zip(batches, found, strict=True):
+        for place, i in enumerate(batch):
+            results[i] = {name: field[place, ...] for name, field in fields.items()}
     return [results[i] if i in results else lazy.run(job, c) for i, c in enumerate(chunks)]
 
 
 def _stacked(chunks: Sequence[Chunk]) -> Chunk:
     weights = [chunk.weights for chunk in chunks if chunk.weights is not None]
-    values = np.stack([chunk.values for chunk in chunks])
-    return Chunk(values, np.stack(weights) if weights else None, chunks[0].log)
+    values = np.array([chunk.values for chunk in chunks])
+    return Chunk(values, np.array(weights) if weights else None, chunks[0].log)

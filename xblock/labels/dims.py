@@ -55,18 +55,27 @@ def without_replicates(array: xr.DataArray, values: np.ndarray) -> xr.DataArray:
 def copied_dataset(arrays: Mapping[Hashable, xr.DataArray]) -> xr.Dataset:
     """Return a Dataset of copies. Arrays with the same labels are spared their alignment."""
     first, *others = arrays.values()
-    clash = set(arrays) & {*quick.coordinates(first), *first.dims}
-    if clash or not all(_same_labels(first, other) for other in others):
+    if not all(_same_labels(first, other) for other in others):
         return xr.Dataset({name: array.copy() for name, array in arrays.items()})
-    return quick.copied_together(arrays)
+    return quick.new_dataset(first, {name: (a.data.copy(), a.attrs) for name, a in arrays.items()})
 
 
 def with_observables(
-    arrays: Sequence[Any], coords: Any, dims: Sequence[Hashable], names: Sequence[Hashable]
+    arrays: Sequence[Any],
+    coords: Any,
+    dims: Sequence[Hashable],
+    names: Sequence[Hashable],
+    like: xr.DataArray | None = None,
 ) -> xr.DataArray:
-    """Stack plain arrays that all have these coordinates and dimensions along a last one."""
+    """Stack plain arrays that all have these coordinates and dimensions along a last one.
+
+    An earlier result for the same labels, which this is `like`, saves building them again.
+    """
     unused([OBSERVABLE], dims)
-    stacked = np.moveaxis(np.stack(arrays), 0, -1)
+    in_memory = all(type(array) is np.ndarray for array in arrays)
+    stacked = np.moveaxis(np.array(arrays) if in_memory else np.stack(arrays), 0, -1)
+    if like is not None:
+        return quick.same_labels(like, stacked, like.dims)
     labels = {OBSERVABLE: pd.Index(list(names), tupleize_cols=False)}
     if not len(coords):
         return labelled_like(None, stacked, labels, (*dims, OBSERVABLE), None)

@@ -32,19 +32,14 @@ def coordinates(array: xr.DataArray) -> Mapping[Hashable, xr.Variable]:
     return array._coords
 
 
-def copied_together(arrays: Mapping[Hashable, xr.DataArray]) -> xr.Dataset:
-    """Return a Dataset of copies of arrays that all have the same dimensions and coordinates."""
-    first = next(iter(arrays.values()))
-    variables = {
-        name: _variable(array.data.copy(), array.dims, array.attrs)
-        for name, array in arrays.items()
-    }
-    labels = first.copy(deep=True, data=first.data) if first._coords else first
+def new_dataset(like: xr.DataArray, variables: Mapping[Hashable, tuple[Any, Any]]) -> xr.Dataset:
+    """Give (data, attributes) that fit `like` its dimensions and a copy of its coordinates."""
+    labels = like.copy(deep=True, data=like.data) if like._coords else like
+    own = {name: _variable(data, like.dims, attrs) for name, (data, attrs) in variables.items()}
+    if not own.keys().isdisjoint([*like._coords, *like.dims]):  # xarray decides what that means
+        return xr.Dataset(own, labels.coords)
     return xr.Dataset._construct_direct(
-        variables | labels._coords,
-        set(labels._coords),
-        dict(first.sizes),
-        indexes=dict(labels._indexes),
+        own | labels._coords, set(labels._coords), dict(like.sizes), indexes=dict(labels._indexes)
     )
 
 

@@ -1,5 +1,6 @@
 """The automatic jackknife of the means of samples, with whatever was cut from each cell."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -33,9 +34,10 @@ def automatic_means(
     job_for = partial(mapping.automatic_job, scheme, cells.count, samples.runs)
 
     def run(parts: list[Chunk]) -> list[Fields]:
-        return run_each(job_for(parts[0].values.shape[-1]), parts)
+        found = lazy.computed(run_each(job_for(parts[0].values.shape[-1]), parts))
+        return [own | {"block_sums": _one_for_each_cell(own["block_sums"])} for own in found]
 
-    results = lazy.computed(samples.each(run))
+    results = samples.each(run)
     fields = {
         name: flat_field(results, name, field.ndim - results[0]["status"].ndim)
         for name, field in results[0].items()
@@ -58,6 +60,12 @@ def automatic_means(
     names = [name for name, _ in cells.ensembles.times]
     scheme = cells.declared(mapping.with_noise(scheme, noise, names), results)
     return derive(func, cells.means(parts, results), scheme, samples.is_pandas), results
+
+
+def _one_for_each_cell(sums: np.ndarray) -> np.ndarray:
+    """Turn (*cells, run, block) into an array of arrays, so that joining pads no short cell."""
+    each = sums.reshape(math.prod(sums.shape[:-2]), *sums.shape[-2:])
+    return np.fromiter(each, object, len(each)).reshape(sums.shape[:-2])
 
 
 def _in_step(

@@ -40,6 +40,8 @@ def number_type(values: Any) -> type | None:
 
 def as_numbers(values: Any) -> Any:
     """Return nullable, masked, decimal and object arrays as floats, and all others as they are."""
+    if type(values) is np.ndarray and values.dtype.char not in "OgG":
+        return values
     if hasattr(values, "magnitude"):
         numbers = as_numbers(values.magnitude)
         return values if numbers is values.magnitude else type(values)(numbers, values.units)

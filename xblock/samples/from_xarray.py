@@ -11,6 +11,7 @@ import xarray as xr
 from xblock.checks import distinct_chain, is_time_name, listed, one_of, time_beside, unused
 from xblock.kernels.chunks import Chunk
 from xblock.kernels.job import Fields
+from xblock.labels import quick
 from xblock.labels.dims import OBSERVABLE, labelled_like, stack_observables, with_observables
 from xblock.labels.report import cell_name
 from xblock.labels.units import Units, as_labels, common, detach
@@ -97,6 +98,7 @@ class XarraySamples(Samples):
             obj, weights = self._split(rows, labelled=True)
         self.obj = obj
         self._labels, parts = self._labelled_parts(obj, weights)
+        self._all_alike = all(own.blank is self._labels[0].blank for own in self._labels)
         self._shapes = [part.values.shape[:-1] for part in parts]
         if not self._by_length:
             self.parts = parts
@@ -189,7 +191,7 @@ class XarraySamples(Samples):
         Such results are labelled all at once, which is far quicker than to align them.
         """
         blank = self._labels[0].blank
-        if not self.is_table or any(labels.blank is not blank for labels in self._labels):
+        if not self.is_table or not self._all_alike:
             return None
         if axis is None:
             return blank.coords, blank.dims
@@ -216,21 +218,25 @@ class XarraySamples(Samples):
         with_pint = power and any(units.pint is not None for units in self._units())
         if not with_pint and (shared := self._shared_labels(axis)):
             variables = {
-                name: xr.Variable(shared[1], array, units.as_attrs(power))
+                name: (array, units.as_attrs(power))
                 for (name, _, units), array in zip(self._labels, arrays, strict=True)
             }
-            return xr.Dataset(variables, shared[0])
+            return quick.new_dataset(xr.DataArray(arrays[0], *shared), variables)
         labelled = self._along(arrays, axis, power, difference)
         return xr.Dataset(labelled) if self.is_table else labelled[self._labels[0].name]
 
     def table(self, results: Sequence[Fields], axis: Axis | None = None) -> xr.Dataset:
         fields, units = {}, common(dict(enumerate(self._units())))
+        names = [labels.name for labels in self._labels]
+        like: dict[Axis | None, xr.DataArray] = {}
         for field in results[0]:
             arrays = [result[field] for result in results]
             own_axis = axis if arrays[0].ndim > self._labels[0].blank.ndim else None
             power, difference = int(field in WITH_UNITS), field in DIFFERENCES
             if (units is not None or not power) and (shared := self._shared_labels(own_axis)):
-                array = with_observables(arrays, *shared, [labels.name for labels in self._labels])
+                array = like[own_axis] = with_observables(
+                    arrays, *shared, names, like.get(own_axis)
+                )
                 array = (units or Units()).attach(array, power, difference)
             elif self.is_table:
                 array = stack_observables(self._along(arrays, own_axis, power, difference))

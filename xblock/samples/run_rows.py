@@ -35,6 +35,10 @@ class RunRows(NamedTuple):
         sizes = self.sizes.ravel()
         return np.arange(len(self.positions)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
 
+    def each_run(self) -> list[np.ndarray]:
+        """Return the row numbers of each run."""
+        return np.split(self.positions, np.cumsum(self.sizes)[:-1])
+
     def at(self, places: np.ndarray) -> "RunRows":
         """Keep only these places of each run, which rise."""
         kept = self.positions[np.isin(self.places(), places)]

@@ -206,7 +206,8 @@ class Samples(ABC):
 
     def warn_statuses(self, results: list[Fields], now: bool = False) -> list[Fields]:
         """Warn about the field "status": now, or when a lazy result is computed."""
-        notes, names = self.notes, self._namer()
+        later = not now and self.is_lazy
+        notes, names = self.notes, self._namer() if later else self.cell_name
         starts = np.cumsum([0] + [result["status"].size for result in results])
 
         def name(position: int) -> str:
@@ -216,7 +217,7 @@ class Samples(ABC):
         def text(codes: Sequence[np.ndarray]) -> str:
             return message(np.concatenate([np.ravel(part) for part in codes]), name, notes)
 
-        if self.is_lazy and not now:
+        if later:
             return lazy.warning_when_computed(results, text)
         if found := text([result["status"] for result in results]):
             warn(found)

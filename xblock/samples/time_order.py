@@ -112,14 +112,14 @@ def _text(label: Hashable) -> str:
     return f"({', '.join(map(str, label))})" if isinstance(label, tuple) else str(label)
 
 
-def in_order(labels: pd.Index, rows: np.ndarray | None, how: str, chain: Hashable) -> np.ndarray:
+def in_order(labels: pd.Index, rows: RunRows | None, how: str, chain: Hashable) -> np.ndarray:
     """Return the positions that `xblock.ordered` keeps, in their new order."""
     ranks = time_ranks(labels, chain, sort=how == "sort" or labels.nlevels == 1)
     if ranks is None:
         raise ValueError(
             f"The time labels {labels[:3].tolist()} cannot be compared; replace them by numbers."
         )
-    runs = [np.arange(len(ranks))] if rows is None else [run[run >= 0] for run in rows]
+    runs = [np.arange(len(ranks))] if rows is None else rows.each_run()
     none = np.zeros(0, dtype=int)
     if how == "sort":
         return np.concatenate([none, *(run[np.argsort(ranks[run], kind="stable")] for run in runs)])

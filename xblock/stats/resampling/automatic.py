@@ -118,7 +118,8 @@ def map_means(fields: Fields, ensemble: np.ndarray) -> tuple[np.ndarray, list[No
     for rows in _equal_rows(keys, live):
         first, scale = rows[0], error[rows, None]
         size = int(fields["block_size"][first])
-        sums = fields["block_sums"][rows, :, : ceil_div(count[first].max(), size)]
+        width = ceil_div(count[first].max(), size)
+        sums = np.array([fields["block_sums"][row][:, :width] for row in rows], shifts.dtype)
         sums /= scale[..., None]
         sums /= np.sqrt(count[first].sum())
         spectrum = transform(real_rows(sums), count[first], size)

@@ -15,7 +15,8 @@ from xblock.stats.timeseries.acf import every_sample
 from xblock.stats.timeseries.methods import blocks_too_short
 from xblock.status import Status
 
-_BATCH = 2**15  # blocks drawn at a time for each cell
+_BATCH = 2**16  # blocks drawn at a time, for all cells together
+_MIN_SKIPPED = 2**10  # random numbers; fewer are quicker to draw and throw away than to skip
 
 
 class BootstrapPlan(NamedTuple):
@@ -37,16 +38,29 @@ class Blocks(NamedTuple):
 
 def draw_blocks(plan: BootstrapPlan, count: np.ndarray) -> Iterator[Blocks]:
     """Yield the blocks of successive batches of resamples, for runs of the lengths (cell, run)."""
-    rng, most = np.random.default_rng(plan.entropy), max(ceil_div(plan.longest, plan.block_size), 1)
+    bits, most = np.random.PCG64(plan.entropy), max(ceil_div(plan.longest, plan.block_size), 1)
     n, ends = count.sum(axis=1)[:, None, None], np.cumsum(count)
     begins = ends - count.ravel()
-    length = np.clip(n - plan.block_size * np.arange(most), 0, plan.block_size)
-    step = max(_BATCH // most, 1)
+    used = min(max(ceil_div(int(n.max(initial=0)), plan.block_size), 1), most)
+    length = np.clip(n - plan.block_size * np.arange(used), 0, plan.block_size)
+    step = max(_BATCH // max(len(count) * used, 1), 1)
     for done in range(0, plan.n_resamples, step):
-        uniform = rng.random((min(step, plan.n_resamples - done), most))
+        uniform = _first_columns(bits, min(step, plan.n_resamples - done), most, used)
         sample = begins[:: count.shape[1], None, None] + (uniform * n).astype(int)
         row = np.searchsorted(ends, sample, side="right").clip(max=len(ends) - 1)
         yield Blocks(row, sample - begins[row], length)
+
+
+def _first_columns(bits: np.random.PCG64, rows: int, columns: int, used: int) -> np.ndarray:
+    """Return the first columns of a table of uniform numbers, of which a short cell needs few."""
+    rng = np.random.Generator(bits)
+    if columns - used < _MIN_SKIPPED:
+        return rng.random((rows, columns))[:, :used]
+    table = np.empty((rows, used))
+    for row in table:
+        rng.random(out=row)
+        bits.advance(columns - used)
+    return table
 
 
 def block_limit_job() -> Job:
