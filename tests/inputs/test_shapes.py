@@ -157,3 +157,12 @@ def test_variables_analysed_together_get_the_results_of_each_alone(weighted):
         alone = xblock.summary(array, **options)
         xr.testing.assert_allclose(table.sel(observable=name, drop=True), alone)
     assert errors.L.attrs == table.L.attrs == {"units": "a"}
+
+
+@pytest.mark.parametrize("n_blocks", ["auto", 16])
+def test_a_linked_pair_is_found_far_apart_among_many_groups(n_blocks):
+    rng = np.random.default_rng(0)
+    runs = {i: pd.Series(rng.normal(size=1000)) for i in range(150)}
+    runs[149] = runs[3][200:] + 0.1 * runs[149][200:]
+    found = xblock.corr(pd.concat(runs, names=["g", "step"]), n_blocks=n_blocks, over="g")
+    assert found.loc[3, 149] == pytest.approx(np.sqrt(0.8), abs=0.1)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from tests.core.common import ar, assert_same, quietly
 from tests.kernels.samples import KINDS, assert_agree, results, troublesome
-from xblock.kernels import compiled, first_pass, memory, sums
+from xblock.kernels import compiled, first_pass, memory, sums, together
 
 numba = pytest.importorskip("numba")
 loops = pytest.importorskip("xblock.kernels.loops")
@@ -139,3 +139,13 @@ def test_the_loops_do_the_work_on_short_blocks(kind, length, monkeypatch):
     monkeypatch.setenv("XBLOCK_NUMBA", "1")
     monkeypatch.delattr(sums.SumBlocks, "chunk")
     assert_same(data.blocking.summary(**options), expected, rtol=1e-7)
+
+
+def test_the_variables_of_a_dataset_count_as_one_input(monkeypatch):
+    data = ar(2**14, 0.5, runs=6).assign_coords(run=list("abcdef")).to_dataset("run")
+    expected = data.blocking.error()
+    monkeypatch.setattr(compiled, "_LARGE", 6 * 2**14)
+    monkeypatch.setattr(together, "_MAX_STACKED", 2**15)
+    monkeypatch.setenv("XBLOCK_NUMBA", "1")
+    monkeypatch.delattr(sums.SumBlocks, "chunk")
+    xr.testing.assert_allclose(data.blocking.error(), expected, rtol=1e-9)

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 import xblock
 from tests import mixtures, processes
 from tests.core.common import ar, one_warning, quietly
-from xblock.stats.spectral.cross import components
+from xblock.stats.spectral.cross import components, linked_groups, transform_series
 
 
 @pytest.fixture(scope="module")
@@ -255,3 +255,12 @@ def test_linked_series_form_the_groups_that_scipy_finds(density):
     linked[chain[:-1], chain[1:]] |= density == 0.005
     linked |= linked.T
     assert (components(linked) == connected_components(linked, directed=False)[1]).all()
+
+
+def test_links_are_found_between_any_two_of_many_series():
+    series = np.random.default_rng(0).normal(size=(300, 512))
+    pairs = [[0, 299], [5, 6], [63, 64], [130, 200]]
+    for first, second in pairs:
+        series[second] += series[first]
+    groups = linked_groups(transform_series(series).whitened(), max_joined=8)
+    assert sorted(group.tolist() for group in groups if len(group) > 1) == pairs

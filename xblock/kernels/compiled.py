@@ -34,7 +34,7 @@ _HUGE = 2**29  # samples for which loading pays within the one call
 _MIN_ROW = 2**15  # samples; shorter rows do not repay a call from Python each
 _MIN_COLUMNS = 8  # cells of a time-first array; fewer do not fill the vector instructions
 
-_in_use = ContextVar("in_use", default=False)
+_in_use: ContextVar[bool | None] = ContextVar("in_use", default=None)  # None: not yet decided
 _samples_seen = 0
 
 
@@ -63,8 +63,9 @@ def _pays(samples: int) -> bool:
 
 @contextmanager
 def for_input(samples: int) -> Iterator[None]:
-    """Decide once for all the work on an input, so that its cells are treated alike."""
-    token = _in_use.set(_pays(samples))
+    """Decide once for all the work on an input, so that its cells and parts are treated alike."""
+    decided = _in_use.get()
+    token = _in_use.set(_pays(samples) if decided is None else decided)
     try:
         yield
     finally:
@@ -73,7 +74,7 @@ def for_input(samples: int) -> Iterator[None]:
 
 def in_use() -> bool:
     """Tell whether the input in hand goes to the compiled loops."""
-    return _in_use.get()
+    return bool(_in_use.get())
 
 
 def reduce_chunk(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xblock.kernels import lazy, memory
+from xblock.kernels import compiled, lazy, memory
 from xblock.kernels.chunks import Chunk, ceil_div
 from xblock.kernels.job import Fields, Job
 
@@ -15,10 +15,17 @@ _MAX_STACKED = 2**20  # samples of all the arrays of one call, which bounds a th
 
 def run_each(job: Job, chunks: Sequence[Chunk]) -> list[Fields]:
     """Return `lazy.run` of each chunk. Either all of them have weights of one kind, or none."""
+    in_memory = [i for i, chunk in enumerate(chunks) if not lazy.is_lazy(chunk)]
+    with compiled.for_input(sum(chunks[i].values.size for i in in_memory)):
+        found = dict(zip(in_memory, _run_now(job, [chunks[i] for i in in_memory]), strict=True))
+    return [found[i] if i in found else lazy.run(job, chunk) for i, chunk in enumerate(chunks)]
+
+
+def _run_now(job: Job, chunks: Sequence[Chunk]) -> list[Fields]:
     results: dict[int, Fields] = {}
     alike = defaultdict(list)
     for i, chunk in enumerate(chunks):
-        if 0 < chunk.values.size <= _MAX_COPIED and not lazy.is_lazy(chunk):
+        if 0 < chunk.values.size <= _MAX_COPIED:
             alike[chunk.values.shape, chunk.values.dtype].append(i)
     batches = []
     for members in alike.values():
@@ -33,7 +40,7 @@ def run_each(job: Job, chunks: Sequence[Chunk]) -> list[Fields]:
     for batch, fields in zip(batches, found, strict=True):
         for place, i in enumerate(batch):
             results[i] = {name: field[place, ...] for name, field in fields.items()}
-    return [results[i] if i in results else lazy.run(job, c) for i, c in enumerate(chunks)]
+    return [results[i] if i in results else memory.run(job, c) for i, c in enumerate(chunks)]
 
 
 def _stacked(chunks: Sequence[Chunk]) -> Chunk:

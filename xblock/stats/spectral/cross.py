@@ -18,6 +18,7 @@ _LINK_MARGIN = 1.5
 # Weak correlations link all the series if together they are this many standard errors from chance.
 _WEAK_LINKS = 3.0
 _MAX_PRODUCTS = 2**29  # in the test; beyond that, it looks at the lowest frequencies alone
+_ROWS = 64  # of the table of pairs that are worked out at a time, so that they stay in the cache
 _QUICK_TURNS = 6  # in the search for groups, before SciPy takes it over
 
 
@@ -121,16 +122,21 @@ def linked_groups(white: Coefficients, max_joined: int) -> list[np.ndarray]:
     everything = [np.arange(count)]
     if count == 1 or (total[-1] < 4 * _MIN_TESTED and count <= max_joined):
         return everything
-    products, linked, scores = np.zeros((count, count)), np.eye(count, dtype=bool), []
-    limit = np.sqrt(4 * np.log(count)) + _LINK_MARGIN
-    for band, dof in zip(white.bands(), total, strict=True):
-        products += band @ band.T
-        if dof >= _MIN_TESTED:
-            linked |= abs(products) > limit * np.sqrt(dof)
-            if count <= max_joined:
-                scores.append(products**2 / dof)
-        if dof >= 256 and 2 * dof * count**2 > _MAX_PRODUCTS:
-            break
+    linked, scores = np.eye(count, dtype=bool), []
+    limit, step = np.sqrt(4 * np.log(count)) + _LINK_MARGIN, max(_ROWS, max_joined)
+    bands = white.bands()
+    for start in range(0, count, step):
+        upper = linked[start : start + step, start:]
+        products = np.zeros(upper.shape)
+        for band, dof in zip(bands, total, strict=True):
+            products += band[start : start + step] @ band[start:].T
+            if dof >= _MIN_TESTED:
+                upper |= abs(products) > limit * np.sqrt(dof)
+                if count <= max_joined:
+                    scores.append(products**2 / dof)
+            if dof >= 256 and 2 * dof * count**2 > _MAX_PRODUCTS:
+                break
+        linked[start:, start : start + step] |= upper.T
     group = components(linked)
     apart = group[:, None] != group
     for squares in scores if apart.any() else []:
