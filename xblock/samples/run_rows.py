@@ -17,8 +17,10 @@ class RunRows(NamedTuple):
     @classmethod
     def of_codes(cls, codes: np.ndarray, groups: int, runs: int = 1) -> "RunRows":
         """Sort rows that have the codes ``group * runs + run``; code -1 is in no group."""
-        positions = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
-        sizes = np.bincount(codes[positions], minlength=groups * runs)
+        counts = np.bincount(codes + 1, minlength=groups * runs + 1)
+        # NumPy sorts 16-bit integers by their digits, in linear time.
+        keys = codes.astype(np.int16) if groups * runs <= 2**15 else codes
+        positions, sizes = np.argsort(keys, kind="stable")[counts[0] :], counts[1:]
         return cls(positions, sizes.reshape(groups, runs))
 
     @property
