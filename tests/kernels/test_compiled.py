@@ -25,16 +25,20 @@ def everything_is_large(monkeypatch):
     monkeypatch.setattr(memory, "thread_count", lambda: 3)
 
 
-@pytest.mark.usefixtures("everything_is_large")
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_loops_give_what_numpy_gives(kind, monkeypatch):
-    data, options = troublesome(kind, 20_001)
+def without_and_with_loops(call, monkeypatch):
     found = []
     for choice in "01":
         monkeypatch.setenv("XBLOCK_NUMBA", choice)
         with quietly():
-            found.append(results(data, options))
-    assert_agree(*found)
+            found.append(call())
+    return found
+
+
+@pytest.mark.usefixtures("everything_is_large")
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_loops_give_what_numpy_gives(kind, monkeypatch):
+    data, options = troublesome(kind, 20_001)
+    assert_agree(*without_and_with_loops(lambda: results(data, options), monkeypatch))
 
 
 @pytest.mark.usefixtures("everything_is_large")
@@ -52,13 +56,9 @@ def test_the_loops_do_the_work_on_long_blocks(kind, monkeypatch):
 @pytest.mark.usefixtures("everything_is_large")
 @pytest.mark.parametrize("phi", [-0.9, 0, 0.99])
 def test_the_compiled_fit_gives_what_numpy_gives(phi, monkeypatch):
-    data, found = ar(2000, phi, runs=40), []
+    data = ar(2000, phi, runs=40)
     data[::3, 1500:] = np.nan
-    for choice in "01":
-        monkeypatch.setenv("XBLOCK_NUMBA", choice)
-        with quietly():
-            found.append(data.blocking.summary())
-    assert_same(*found, rtol=1e-9)
+    assert_same(*without_and_with_loops(data.blocking.summary, monkeypatch), rtol=1e-9)
 
 
 @pytest.mark.usefixtures("everything_is_large")
@@ -119,12 +119,7 @@ def test_a_wrong_switch_is_refused(monkeypatch):
 def test_the_loops_for_short_blocks_give_what_numpy_gives(kind, length, monkeypatch):
     monkeypatch.setattr(compiled, "_MIN_ROW", np.inf)
     data, options = troublesome(kind, length)
-    found = []
-    for choice in "01":
-        monkeypatch.setenv("XBLOCK_NUMBA", choice)
-        with quietly():
-            found.append(results(data, options))
-    assert_agree(*found)
+    assert_agree(*without_and_with_loops(lambda: results(data, options), monkeypatch))
 
 
 @pytest.mark.usefixtures("everything_is_large")

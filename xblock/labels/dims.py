@@ -36,9 +36,14 @@ def replicate_last(array: xr.DataArray, cells: Sequence[Hashable] | None = None)
     return array.transpose(*([...] if cells is None else cells), REPLICATE)
 
 
+def replicate_coords(array: xr.DataArray) -> list[Hashable]:
+    """Return the names of the coordinates that run along "replicate"."""
+    return [name for name, coord in quick.coordinates(array).items() if REPLICATE in coord.dims]
+
+
 def with_replicates(array: xr.DataArray, values: np.ndarray) -> xr.DataArray:
     """Give any number of other replicates the labels of an array that ends in "replicate"."""
-    if any(REPLICATE in coord.dims for coord in quick.coordinates(array).values()):
+    if replicate_coords(array):
         return array.isel({REPLICATE: [0] * values.shape[-1]}).copy(deep=False, data=values)
     result = quick.same_labels(array, values, array.dims)
     result.attrs = array.attrs
@@ -47,7 +52,7 @@ def with_replicates(array: xr.DataArray, values: np.ndarray) -> xr.DataArray:
 
 def without_replicates(array: xr.DataArray, values: np.ndarray) -> xr.DataArray:
     """Give one value a cell the labels of an array that ends in "replicate"."""
-    if any(REPLICATE in coord.dims for coord in quick.coordinates(array).values()):
+    if replicate_coords(array):
         array = array.isel({REPLICATE: 0}, drop=True)
     return quick.same_labels(array, values, [dim for dim in array.dims if dim != REPLICATE])
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xblock.labels import quick
-from xblock.labels.dims import REPLICATE, replicate_last, without_replicates
+from xblock.labels.dims import replicate_coords, replicate_last, without_replicates
 from xblock.labels.units import Units, without_attrs
 from xblock.stats.scheme import Scheme
 from xblock.status import Status
@@ -53,7 +53,7 @@ def make_replicates(
 
     `status` is broadcast to the cells; over a dimension that they lack, its worst is taken.
     """
-    if numbering := [n for n, coord in quick.coordinates(data).items() if REPLICATE in coord.dims]:
+    if numbering := replicate_coords(data):
         data = data.drop_vars(numbering)
     data = without_attrs(replicate_last(data))
     if data.dtype != (dtype := np.result_type(data.dtype, np.float64)):
